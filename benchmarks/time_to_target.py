@@ -32,6 +32,7 @@ BEST_KNOWN = {
 }  # fmt: skip
 RECORDED_WITHOUT_PRIORS = ("Bachmann",)
 MARGIN = 1.92
+LONG = 30.0
 PEERS = ("fides", "pyscat")
 
 
@@ -80,6 +81,18 @@ def run(name, solver, seed, cap, cores):
     return found | {"seconds": found["seconds"] if found["best"] <= target else math.inf}
 
 
+def runs_for_median(name, solver, seeds, cap, cores):
+    """Three seeds suffice for long runs, and a majority of misses settles the median."""
+    runs = []
+    for seed in range(1, seeds + 1):
+        runs.append(run(name, solver, seed, cap, cores))
+        if sum(min(x["seconds"], x["cap"]) >= LONG for x in runs[:3]) >= 2:
+            seeds = min(seeds, 3)
+        if len(runs) >= seeds or sum(x["seconds"] == math.inf for x in runs) > seeds / 2:
+            break
+    return runs
+
+
 def cell(name, runs):
     seconds = statistics.median(x["seconds"] for x in runs)
     hits = f"{sum(x['seconds'] < math.inf for x in runs)}/{len(runs)}"
@@ -121,6 +134,7 @@ def main():
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--cap", type=float, default=600)
     parser.add_argument("--cores", type=int, default=2)
+    parser.add_argument("--race", action="store_true", help="stop a peer once another has won")
     parser.add_argument("problems", nargs="*", default=list(BEST_KNOWN))
     parser.add_argument("--plot", help="a PNG file to draw the medians in")
     given = parser.parse_args()
@@ -130,16 +144,11 @@ def main():
     print("| --- " * (1 + 2 * len(solvers)) + "|")
     ratios, medians = [], {}
     for name in given.problems:
-        cells = {
-            solver: cell(
-                name,
-                [
-                    run(name, solver, seed, given.cap, given.cores)
-                    for seed in range(1, given.seeds + 1)
-                ],
-            )
-            for solver in solvers
-        }
+        cells, cap = {}, given.cap
+        for solver in solvers:
+            cells[solver] = cell(name, runs_for_median(name, solver, given.seeds, cap, given.cores))
+            if given.race and solver in PEERS:
+                cap = min(cap, max(cells[solver][0], 5.0))
         print(f"| {name} |", " | ".join(text for _, text in cells.values()), "|")
         medians[name] = {solver: seconds for solver, (seconds, _) in cells.items()}
         best_peer = min((cells[x][0] for x in solvers if x in PEERS), default=math.inf)

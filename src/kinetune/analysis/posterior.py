@@ -102,7 +102,7 @@ def _first_points(
     """Around the fit, each coordinate as widely as the data allow with the others held."""
     centre, spreads = space.encode(x), space.width / 1000
     if (information := OtherData(problem).information(x, Effort())) is not None:
-        matrix = space.chain(x[None], space.chain(x[None], information[None]), axis=1)[0]
+        matrix = space.chain(x[None], information[None], axes=(2, 1))[0]
         with np.errstate(divide="ignore"):
             spreads = np.minimum(np.diag(matrix) ** -0.5, space.width / 20) / np.sqrt(space.size)
     least = density(centre[None])[0] - 10 - space.size

@@ -205,7 +205,7 @@ class _Profiler:
         matrix = self._problem._score(x, Order.GAUSS_NEWTON, self._effort).gauss_newton
         assert matrix is not None
         with np.errstate(all="ignore"):
-            deviations = np.diag(space.chain(x, space.chain(x, matrix), axis=1)[0]) ** -0.5
+            deviations = np.diag(space.chain(x, matrix, axes=(2, 1))[0]) ** -0.5
         return np.where(deviations > 0, deviations, fallback)
 
     def _refits(self) -> Refits:

@@ -3,7 +3,6 @@
 import threading
 import time
 from dataclasses import dataclass, field
-from functools import partial
 
 import numpy as np
 
@@ -18,11 +17,13 @@ from kinetune.engine.schedule import Schedule, Tasks
 from kinetune.engine.threads import Poll, run_together
 
 _SLICE_SECONDS = 0.1
-_SECONDS_WORTH_A_THREAD = 2e-4
+_SECONDS_WORTH_A_THREAD = 4e-5
 _ROUNDS_WORTH_DOUBLING = 2
 _TANGENT_BYTES = 64 * 2**20
 # What a job costs besides its directions, in directions: the states, and the shared coefficients.
 _JOB_OVERHEAD = 2.0
+# Solves differ in length: the last to end usually outlasts the others by so many average ones.
+_STRAGGLING = 1.5
 
 
 @dataclass(frozen=True)
@@ -131,7 +132,7 @@ class Solver:
         kind = (id(tasks), variant)
         useful = 1 + int(jobs * self._job_seconds.get(kind, 1.0) / _SECONDS_WORTH_A_THREAD)
         threads = max(1, min(threads, useful, -(-jobs // system.width)))
-        if jobs >= _ROUNDS_WORTH_DOUBLING * system.width * threads:
+        if variant is Pass.PLAIN and jobs >= _ROUNDS_WORTH_DOUBLING * system.width * threads:
             system = system.doubled
         self._counter[0] = 0
         batch.update(
@@ -144,7 +145,7 @@ class Solver:
         entry = system.entry(variant)
         spaces = self._spaces(system, threads, (batch.structure.block_size, directions, page_steps))
         started = time.perf_counter()
-        run_together([partial(entry, space.record.address) for space in spaces], poll)
+        run_together(entry, [space.record.address for space in spaces], poll)
         self._job_seconds[kind] = (time.perf_counter() - started) * threads / max(jobs, 1)
 
     def _spaces(
@@ -170,11 +171,12 @@ class Solver:
         block_bytes = 8 * system.width * system.block_size(self.queue_capacity)
         most = max(1, min(int(counts.max()), _TANGENT_BYTES // block_bytes))
         lanes = system.width * threads
-        if candidates * len(counts) >= 4 * lanes:
+        if candidates * len(counts) >= 16 * lanes:
             return most
         shares = np.unique(-(-most // np.arange(1, lanes + 1)))[::-1]
         jobs = candidates * np.maximum(-(-counts // shares[:, None]), 1).sum(axis=1)
-        return int(shares[np.argmin(-(-jobs // lanes) * (shares + _JOB_OVERHEAD))])
+        rounds = -(-jobs // lanes) + _STRAGGLING * (candidates * len(counts) > 1)
+        return int(shares[np.argmin(rounds * (shares + _JOB_OVERHEAD))])
 
     def _enlarge_queue(self, solution: Solution) -> bool:
         if not 0 < self.queue_capacity < PENDING_EVENTS.most:

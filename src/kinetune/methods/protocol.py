@@ -73,6 +73,10 @@ class Ask:
     precise: use the problem's own tolerances instead of the looser ones of a search.
     rough: use still looser ones. For derivatives at points whose values are known: the values of
         such an answer are not fit to compare, and the driver does not keep them.
+    calibrating: let the problem set the coordinates in `search.calibrated` to their best first. The
+        answer's points are the changed ones. For values only.
+    window: below 1, only that share of each experiment's times counts, and the driver does not keep
+        the values. Only where `search.turns` is above zero.
     """
 
     points: Floats
@@ -80,11 +84,13 @@ class Ask:
     accept_below: Floats | None = None
     precise: bool = False
     rough: bool = False
+    calibrating: bool = False
+    window: float = 1.0
 
     @property
-    def kind(self) -> tuple[Order, bool, bool]:
+    def kind(self) -> tuple[Order, bool, bool, bool, float]:
         """Asks of one kind can share a batch."""
-        return self.order, self.precise, self.rough
+        return self.order, self.precise, self.rough, self.calibrating, self.window
 
 
 @dataclass(frozen=True)

@@ -27,7 +27,9 @@ class Search:
     guess: the nominal point if it may be used, with NaN where a parameter has no value.
     operations: how costly a value is, by `Problem._operations`.
     constrained: whether local searches should take points onto constraints.
-    observational: the coordinates that only observables and noise use, if that is known.
+    calibrated: the coordinates that an ask can have set to their best at little cost, if any.
+    turns: how often a typical measured time course turns, by `Problem._turns`.
+    threads: for a method's own arithmetic, whose results must not depend on them.
     roles: equal for coordinates that are the same quantity in different experiments.
     priors: (count, rng) to draws for starts in the model's units, NaN where there is no prior.
     """
@@ -43,7 +45,9 @@ class Search:
     guess: Floats | None = None
     operations: float = math.inf
     constrained: bool = False
-    observational: Bools | None = None
+    calibrated: Bools | None = None
+    turns: float = 0.0
+    threads: int = 1
     roles: Ints | None = None
     priors: Callable[[int, np.random.Generator], Floats] | None = None
 

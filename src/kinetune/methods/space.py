@@ -86,13 +86,18 @@ class Space:
     def to_unit(self, points: Floats) -> Floats:
         return (points - self.lower) / self.width
 
-    def chain(self, x: Floats, derivatives: Floats, axis: int = -1) -> Floats:
-        """Derivatives (k, ...) at parameter vectors x, with `axis` turned into coordinates."""
+    def chain(self, x: Floats, derivatives: Floats, axes: tuple[int, ...] = (-1,)) -> Floats:
+        """Derivatives (k, ...) at parameter vectors x, with `axes` turned into coordinates."""
         slopes = np.where(self.log, x[:, self._free] * math.log(10), 1.0)
-        shape = [len(x)] + [1] * (derivatives.ndim - 1)
-        shape[axis] = self.size
-        chained = derivatives.take(self._free, axis) * slopes.reshape(shape)
-        return np.where(self.integer.reshape([1, *shape[1:]]), 0.0, chained)
+        for axis in axes:
+            shape = [len(x)] + [1] * (derivatives.ndim - 1)
+            shape[axis] = self.size
+            if self.size < len(self._fixed):
+                derivatives = derivatives.take(self._free, axis)
+            derivatives = derivatives * slopes.reshape(shape)
+            if self._any_integer:
+                derivatives = np.where(self.integer.reshape([1, *shape[1:]]), 0.0, derivatives)
+        return derivatives
 
 
 def _check_bounds(problem: Problem, lower: Floats, upper: Floats) -> None:

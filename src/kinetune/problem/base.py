@@ -31,6 +31,8 @@ class Effort:
     searching: the points are a search's guesses, so tolerances are the search's and a solve
         that crawls is given up early.
     rough: they only steer a search that has their values already, so four digits will do.
+    calibrating: for values alone, first set the parameters in `Problem._calibrated` to their best.
+    window: the share of each experiment's times that count, from its start. See `Problem._turns`.
     poll: called in the calling thread several times a second during a slow batch; it may raise
         to abandon the batch.
     """
@@ -39,6 +41,8 @@ class Effort:
     searching: bool = False
     poll: Callable[[], None] | None = None
     rough: bool = False
+    calibrating: bool = False
+    window: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -51,6 +55,8 @@ class Scores:
     A problem with m objectives gives them as objectives (k, m); values are their weighted sum.
     A problem with c constraints gives constraints (k, c), and constraint_gradients (k, c, n) along
     with gradients. The first `equalities` of them must be zero, the others zero or less.
+
+    `points` (k, n) are those that were scored, where calibrating has changed them.
     """
 
     values: Floats
@@ -61,6 +67,7 @@ class Scores:
     constraints: Floats | None = None
     constraint_gradients: Floats | None = None
     equalities: int = 0
+    points: Floats | None = None
 
     def rows(self, rows: slice) -> "Scores":
         """The scores of some of the points, without the count of failures."""
@@ -89,6 +96,7 @@ _PER_POINT = (
     "objectives",
     "constraints",
     "constraint_gradients",
+    "points",
 )
 
 
@@ -117,8 +125,8 @@ class Problem(ABC):
     _integers: Bools | None = None
     # If set, a fit keeps the best point of each good structure.
     _structures: Structures | None = None
-    # Parameters that only observables and noise use; None if that is not known.
-    _observational: Bools | None = None
+    # Parameters that `Effort.calibrating` sets at little cost; None if there are none.
+    _calibrated: Bools | None = None
     # Equal for parameters that stand for the same thing in different experiments; None if unknown.
     _roles: Ints | None = None
     # The weights of several objectives; None if there is one.
@@ -155,6 +163,10 @@ class Problem(ABC):
     def _operations(self) -> float:
         """A measure of one value's cost that is the same on every machine; inf if unknown."""
         return np.inf
+
+    def _turns(self) -> float:
+        """How often a typical measured time course turns; 0 where there is no `Effort.window`."""
+        return 0.0
 
     def _value_floor(self) -> float:
         """The objective of a perfect fit where that is a known constant, otherwise NaN."""

@@ -6,7 +6,7 @@ from itertools import compress
 
 import numpy as np
 
-from kinetune.arrays import Floats
+from kinetune.arrays import Bools, Floats
 from kinetune.engine.adjoint import adjoint_gradients, has_adjoint
 from kinetune.engine.codegen.host import lane_width
 from kinetune.engine.lowering import lower
@@ -23,6 +23,7 @@ from kinetune.problem.definition import Definition
 from kinetune.problem.experiments import Experiments
 from kinetune.problem.likelihood import loops
 from kinetune.problem.likelihood.blocks import Blocks
+from kinetune.problem.likelihood.calibration import Calibration
 from kinetune.problem.likelihood.forms import split
 from kinetune.problem.likelihood.scorer import Likelihoods, Scorer
 
@@ -71,6 +72,20 @@ class CompiledProblem:
         return Scorer(self.blocks, self.schedule, len(self.definition.measurements), self.width)
 
     @cached_property
+    def calibrated(self) -> Bools:
+        """The parameters that only observables and noise use, and that are free to move alone."""
+        free = [
+            x.lower < x.upper and not x.integer and x.objective_prior is None
+            for x in self.definition.estimated
+        ]
+        used = np.setdiff1d(self.blocks.columns, np.concatenate(self.schedule.directions))
+        return np.array(free, bool) & np.isin(np.arange(len(free)), used)
+
+    @cached_property
+    def _calibration(self) -> Calibration:
+        return Calibration(self.scorer, self.definition.estimated, self.calibrated)
+
+    @cached_property
     def prefers_adjoint(self) -> bool:
         """Decided by the problem alone, so that a gradient does not depend on its batch."""
         directions = np.mean([len(directions) for directions in self.schedule.directions])
@@ -101,6 +116,15 @@ class CompiledProblem:
         slopes = wanted > loops.WANT_DETAILS
         solution = self.solver.solve(self.rows(points), accuracy, threads, poll, slopes=slopes)
         return self.scorer.score(solution, wanted, threads), solution.failures
+
+    def calibrate(
+        self, points: Floats, accuracy: Accuracy, threads: int, poll: Poll = None
+    ) -> tuple[Floats, Floats, Floats]:
+        """The points with their best scales and noise, their likelihoods, and their failures."""
+        solution = self.solver.solve(self.rows(points), accuracy, threads, poll)
+        self._calibration.apply(solution, threads)
+        totals = self.scorer.score(solution, 0, threads).totals
+        return solution.values[:, : self.schedule.varied].copy(), totals, solution.failures
 
     def adjoint(
         self, points: Floats, accuracy: Accuracy, threads: int, poll: Poll = None

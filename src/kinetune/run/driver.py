@@ -81,7 +81,7 @@ class Driver:
                 groups: dict[tuple[object, ...], Waiting] = {}
                 for trial in running:
                     if request := trial.next_request():
-                        kind = request.order, request.ask.precise, request.ask.rough
+                        kind = request.order, *request.ask.kind[1:]
                         groups.setdefault(kind, []).append((trial, request))
                 running = [trial for trial in running if trial.stop is None]
                 if stop := self.outside_stop(self._interrupts):
@@ -112,7 +112,9 @@ class Driver:
     def _advance(self, waiting: Waiting, pace: Pace) -> None:
         """Score one batch for trials that want the same kind of result."""
         order, ask = waiting[0][1].order, waiting[0][1].ask
-        effort = Effort(self.plan.workers, not ask.precise, self._poll, ask.rough)
+        effort = Effort(
+            self.plan.workers, not ask.precise, self._poll, ask.rough, ask.calibrating, ask.window
+        )
         limit = pace.limit(order)
         if len(waiting) > limit:
             waiting = sorted(waiting, key=lambda pair: pair[0].state.evaluations)[:limit]

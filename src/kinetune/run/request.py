@@ -84,8 +84,12 @@ def answer_to(request: Request, space: Space, problem: Problem) -> Answer:
     objectives = scores.objectives
     if objectives is not None:
         objectives = np.where(values[:, None] < np.inf, objectives, np.inf)
+    points = request.ask.points[: len(values)].copy()
+    if scores.points is not None:
+        changed = space.of_parameters(problem._calibrated)
+        points = np.where(changed, space.clip(space.encode(scores.points)), points)
     return Answer(
-        points=request.ask.points[: len(values)].copy(),
+        points=points,
         values=values,
         gradients=gradients,
         gauss_newton=gauss_newton,
@@ -107,7 +111,7 @@ def _chained(
         raise RuntimeError("the problem did not give the derivatives that it declares")
     return (
         space.chain(x, scores.gradients),
-        None if matrices is None else space.chain(x, space.chain(x, matrices), axis=1),
+        None if matrices is None else space.chain(x, matrices, axes=(2, 1)),
         None if jacobians is None else space.chain(x, jacobians),
     )
 

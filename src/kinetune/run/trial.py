@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from kinetune.arrays import Bools, Floats
+from kinetune.cores import core_count
 from kinetune.methods.local.optima import Optima
 from kinetune.methods.protocol import Method, Stop, StopReason
 from kinetune.methods.search import Search
@@ -77,7 +78,9 @@ class Trial:
             guess=_guess(problem, space) if plan.start == "nominal" else None,
             operations=problem._operations(),
             constrained=problem._polished,
-            observational=space.of_parameters(problem._observational),
+            calibrated=space.of_parameters(problem._calibrated),
+            turns=problem._turns(),
+            threads=min(plan.workers or core_count(), core_count()),
             roles=space.of_parameters(problem._roles),
             priors=problem._draw_starts,
         )
@@ -123,8 +126,8 @@ class Trial:
             if accepted := bool(below[earliest]):
                 count = earliest + 1
             state.acceptance = state.acceptance * 0.99**count + 0.01 * accepted
-        if self._problem._search_is_exact or not request.ask.rough:
-            x = request.x[first : first + count]
+        if request.ask.window == 1 and (self._problem._search_is_exact or not request.ask.rough):
+            x = request.x[first : first + count] if scores.points is None else scores.points[:count]
             count = self._note(x, values[:count], scores, seconds, interrupts)
 
         if count < len(values):

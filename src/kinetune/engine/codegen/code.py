@@ -9,9 +9,11 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 from kinetune.engine.codegen.values import (
+    BOOL,
     INT,
     POINTER,
     REAL,
+    REALS,
     Array,
     Cell,
     Operand,
@@ -113,6 +115,13 @@ class Code:
             f"<{self.width} x i32> zeroinitializer",
         )
 
+    def across(self, reals: Sequence[Value]) -> Value:
+        """A vector of one real for each lane."""
+        vector = self.constant(0.0, REALS)
+        for lane, real in enumerate(reals):
+            vector = vector.with_lane(lane, real)
+        return vector
+
     def unify(self, *operands: Operand, wide: bool = False) -> list[Value]:
         kinds = [operand.kind for operand in operands if isinstance(operand, Value)] or [REAL]
         kind = Type(kinds[0].element, wide or any(kind.wide for kind in kinds))
@@ -176,6 +185,16 @@ class Code:
 
     def fetch_and_increment(self, counter: Cell) -> Value:
         return self.emit(INT, f"atomicrmw add {counter.address.typed}, i64 1 monotonic")
+
+    def shared(self, cell: Cell) -> Value:
+        """An integer that another thread writes, along with all that it wrote before."""
+        return self.emit(INT, f"load atomic i64, {cell.address.typed} acquire, align 8")
+
+    def exchange_if(self, cell: Cell, expected: int, new: int) -> Value:
+        """Whether the integer was `expected`, and so is now `new`, in one indivisible step."""
+        exchange = f"cmpxchg {cell.address.typed}, i64 {expected}, i64 {new} acq_rel acquire"
+        pair = self.emit(Type("{ i64, i1 }"), exchange)
+        return self.emit(BOOL, f"extractvalue {pair.typed}, 1")
 
     def _enter(self, label: str) -> None:
         self.write(f"br label %{label}")

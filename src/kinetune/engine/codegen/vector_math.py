@@ -47,7 +47,7 @@ def _reduced_exp(code: Code, x: Value, correction: Value | None = None) -> tuple
     return code.fma(r * r, tail, r), shifted
 
 
-def _exp(code: Code, x: Value, correction: Value | None = None) -> Value:
+def exp(code: Code, x: Value, correction: Value | None = None) -> Value:
     excess, shifted = _reduced_exp(code, x, correction)
     mantissa = 1.0 + excess
     # 2^k is applied in two halves, which reach both overflow and the subnormal numbers.
@@ -83,7 +83,7 @@ def _with_special_values(code: Code, x: Value, logarithm: Value) -> Value:
     return code.select(x.equals(0.0), -math.inf, logarithm)
 
 
-def _log(code: Code, x: Value) -> Value:
+def log(code: Code, x: Value) -> Value:
     logarithm = _with_special_values(code, x, _log_in_two_parts(code, x)[0])
     return code.select(x < 0.0, math.nan, logarithm)
 
@@ -93,7 +93,7 @@ def _pow(code: Code, x: Value, y: Value) -> Value:
     high, low = _log_in_two_parts(code, size)
     high = _with_special_values(code, size, high)
     product = y * high
-    result = _exp(code, product, code.fma(y, low, code.intrinsic("fma", y, high, -product)))
+    result = exp(code, product, code.fma(y, low, code.intrinsic("fma", y, high, -product)))
     result = code.select(y.equals(0.0) | x.equals(1.0), 1.0, result)
     result = code.select(size.equals(1.0) & abs(y).equals(math.inf), 1.0, result)
     whole = code.intrinsic("floor", y).equals(y)
@@ -126,8 +126,8 @@ def _sine(code: Code, x: Value, quarter_turns: int = 0) -> Value:
 
 
 _BODIES: dict[str, tuple[Callable[..., Value], int]] = {
-    "exp": (_exp, 1),
-    "log": (_log, 1),
+    "exp": (exp, 1),
+    "log": (log, 1),
     "pow": (_pow, 2),
     "sin": (_sine, 1),
     "cos": (partial(_sine, quarter_turns=1), 1),

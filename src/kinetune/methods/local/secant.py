@@ -6,7 +6,7 @@ from kinetune.arrays import Floats
 
 
 def _times(matrices: Floats, vectors: Floats) -> Floats:
-    return np.einsum("kij,kj->ki", matrices, vectors)
+    return (matrices @ vectors[:, :, None])[:, :, 0]
 
 
 def _dots(a: Floats, b: Floats) -> Floats:
@@ -24,15 +24,18 @@ def _finite_or_zero(matrices: Floats) -> Floats:
 
 def updated_correction(correction: Floats, gauss_newton: Floats, s: Floats, y: Floats) -> Floats:
     """The part of the Hessian that Gauss-Newton leaves out, which large residuals and estimated
-    noise make matter: the sized update of Dennis, Gay and Welsch (1981, NL2SOL).
+    noise make matter: the sized update of Dennis, Gay and Welsch (1981, NL2SOL). Spoils `correction`.
     """
     with np.errstate(all="ignore"):
         missing, had = y - _times(gauss_newton, s), _times(correction, s)
         size = np.fmin(np.abs(_dots(s, missing) / _dots(s, had)), 1.0)
         error, curvature = missing - size[:, None] * had, _dots(s, y)
         direction = np.where(curvature[:, None] > 0, y / curvature[:, None], 0.0)
-        half = _outers(error - 0.5 * _dots(error, s)[:, None] * direction, direction)
-        return _finite_or_zero(size[:, None, None] * correction + half + half.transpose(0, 2, 1))
+        half = error - 0.5 * _dots(error, s)[:, None] * direction
+        updated = np.stack([half, direction], axis=2) @ np.stack([direction, half], axis=1)
+        correction *= size[:, None, None]
+        updated += correction
+        return _finite_or_zero(updated)
 
 
 def updated_bfgs(matrices: Floats, s: Floats, y: Floats) -> Floats:

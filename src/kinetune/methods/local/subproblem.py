@@ -16,15 +16,17 @@ from kinetune.arrays import Floats, Ints
 from kinetune.engine.codegen.code import Code, Module
 from kinetune.engine.codegen.host import lane_width
 from kinetune.engine.codegen.native import Library, library
-from kinetune.engine.codegen.record import ArrayOf, Record, Scalar, aligned_zeros
+from kinetune.engine.codegen.record import ArrayOf, CellOf, Record, Scalar, aligned_zeros
 from kinetune.engine.codegen.subnormals import subnormals_flushed
 from kinetune.engine.codegen.values import INT, MASK, POINTER, REAL, REALS, Array, Value
+from kinetune.engine.threads import run_together
 
 _MOST_ROUNDS = 12
 _RADIUS_SLACK = 0.2
 # The least shift, relative to the mean diagonal entry: B is singular for most models.
 _LEAST_SHIFT = 1e-14
 _COLUMNS_AT_ONCE = 4
+_ENTRIES_WORTH_A_THREAD = 5000
 
 
 class _Call(Record):
@@ -39,6 +41,11 @@ class _Call(Record):
     radii = ArrayOf(REAL)
     shifts = ArrayOf(REAL)
     steps = ArrayOf(REAL)
+    next_group = CellOf(INT)
+
+
+class _Scratch(Record):
+    call = Scalar(POINTER)
     memory = ArrayOf(REALS)
 
 
@@ -49,6 +56,7 @@ def trust_region_steps(
     point_of: Ints,
     radii: Floats,
     shifts: Floats,
+    threads: int = 1,
 ) -> Floats:
     """A step for each radius. `box` is the gradients and the least and greatest steps, by point.
 
@@ -61,9 +69,14 @@ def trust_region_steps(
     call = _Call.filled(
         size=n, count=len(radii), matrix_of=matrix_of, point_of=point_of, matrices=matrices,
         gradients=gradients, belows=belows, aboves=aboves, radii=radii, shifts=shifts, steps=steps,
-        memory=aligned_zeros((padded * (padded + 1) + 8 * padded) * width),
+        next_group=np.zeros(1, np.int64),
     )  # fmt: skip
-    _compiled(width)[1](call.address)
+    useful = min(-(-len(radii) // width), len(radii) * n * n // _ENTRIES_WORTH_A_THREAD)
+    spaces = [
+        _Scratch.filled(call=call, memory=aligned_zeros(padded * (padded + 9) * width))
+        for _ in range(max(1, min(threads, useful)))
+    ]
+    run_together(_compiled(width)[1], [space.address for space in spaces], None)
     return steps
 
 
@@ -75,22 +88,24 @@ def _compiled(width: int) -> tuple[Library, Any]:
 
 def _write(module: Module) -> None:
     with module.function("steps", [POINTER], INT, exported=True) as code:
-        call = _Call(code.arguments[0])
-        with subnormals_flushed(code):
-            for group in code.range((call.count + (code.width - 1)) / code.width):
-                _Lanes(code, call, group * code.width).write()
+        scratch = _Scratch(code.arguments[0])
+        call = _Call(scratch.call)
+        with subnormals_flushed(code), code.loop() as leave_if:
+            first = code.fetch_and_increment(call.next_group) * code.width
+            leave_if(first >= call.count)
+            _Lanes(code, call, scratch.memory, first).write()
         code.leave(0)
 
 
 class _Lanes:
     """Matrices are lower triangles, packed by rows. `held` is -1 or 1 at a bound, 0 if free."""
 
-    def __init__(self, code: Code, call: _Call, first: Value):
+    def __init__(self, code: Code, call: _Call, memory: Array, first: Value):
         self.code, self.call, self.first, self.n = code, call, first, call.size
         padded = self.n + _COLUMNS_AT_ONCE
-        vectors = [call.memory + padded * i for i in range(8)]
+        vectors = [memory + padded * i for i in range(8)]
         self.g, self.below, self.above, self.held, self.s, self.w, self.inverse, self.best = vectors
-        self.matrix = call.memory + padded * 8
+        self.matrix = memory + padded * 8
         self.factor = self.matrix + padded * (padded + 1) / 2
         self.radius, self.shift = code.variable(REALS, 1.0), code.variable(REALS, 0.0)
 
@@ -127,13 +142,7 @@ class _Lanes:
     def _load(self) -> None:
         code, call, n = self.code, self.call, self.n
         jobs = [code.min(self.first + lane, call.count - 1) for lane in range(code.width)]
-
-        def across(values: list[Value]) -> Value:
-            vector = code.constant(0.0, REALS)
-            for lane, value in enumerate(values):
-                vector = vector.with_lane(lane, value)
-            return vector
-
+        across = code.across
         self.radius.set(across([call.radii[job] for job in jobs]))
         self.shift.set(across([call.shifts[job] for job in jobs]))
         points = [call.point_of[job] * n for job in jobs]

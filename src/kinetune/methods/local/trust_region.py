@@ -39,7 +39,6 @@ class Descents:
     `moved` marks those whose point needs derivatives, and `steps` is how they got there.
     `models` (k, 2, n, n) are the Gauss-Newton matrix, and that plus the secant term.
     `earlier` is for a caller that judges progress: the value when it last looked.
-    `frozen` (k, n) marks coordinates that a caller holds still.
     """
 
     points: Floats
@@ -50,7 +49,6 @@ class Descents:
     idle: Ints
     moved: Bools
     finished: Bools
-    frozen: Bools
     radii: Floats
     shifts: Floats
     steps: Floats
@@ -70,7 +68,6 @@ class Descents:
             idle=np.zeros(k, np.int64),
             moved=np.ones(k, bool),
             finished=np.zeros(k, bool),
-            frozen=np.zeros((k, n), bool),
             radii=np.full(k, radius),
             shifts=np.zeros(k),
             steps=np.zeros((k, n)),
@@ -111,6 +108,7 @@ class TrustRegion(Settings):
     tolerance: float = setting(1e-8, "relative gain below which a start has converged", least=0)
     precise: bool = setting(False, "use the problem's own solver tolerances")
     rough: bool = setting(False, "take derivatives at loose solver tolerances")
+    calibrate: bool = setting(False, "give scales and noise their best values at each trial")
 
     def start_at(self, points: Floats, tags: Ints | int = 0) -> Descents:
         """`tags` are the caller's own numbers, which stay with each search."""
@@ -121,7 +119,7 @@ class TrustRegion(Settings):
             order = max(search.order, Order.GRADIENT, key=lambda order: order.value)
             rough = self.rough and bool(np.all(descents.values < np.inf))
             return Ask(descents.points[descents.moved], order, precise=self.precise, rough=rough)
-        return Ask(self._trials(descents, search), precise=self.precise)
+        return Ask(self._trials(descents, search), precise=self.precise, calibrating=self.calibrate)
 
     def tell(self, descents: Descents, search: Search, answer: Answer) -> None:
         if descents.moved.any():
@@ -134,16 +132,20 @@ class TrustRegion(Settings):
         which, unit = np.flatnonzero(descents.moved), units(space)
         gradients = answer.gradients * unit
         steps, changes = descents.steps[which], gradients - descents.gradients[which]
-        models = descents.models[which]
+        models = descents.models
         if answer.gauss_newton is None:
-            models[:, 1] = updated_bfgs(models[:, 1], steps, changes)
+            models[which, 1] = updated_bfgs(models[which, 1], steps, changes)
         else:
-            matrices = answer.gauss_newton * np.outer(unit, unit)
-            correction = updated_correction(models[:, 1] - models[:, 0], matrices, steps, changes)
-            before, after = (np.einsum("kii->ki", x) for x in (models[:, 0], matrices))
+            matrices, former, correction = answer.gauss_newton, models[which, 0], models[which, 1]
+            if not space.log.all():
+                matrices = matrices * np.outer(unit, unit)
+            correction -= former
+            correction = updated_correction(correction, matrices, steps, changes)
+            correction += matrices
+            before, after = (np.einsum("kii->ki", x) for x in (former, matrices))
             descents.trends[which] = updated_trends(descents.trends[which], before, after, steps)
-            models[:, 0], models[:, 1] = matrices, matrices + correction
-        descents.models[which], descents.gradients[which] = models, gradients
+            models[which, 0], models[which, 1] = matrices, correction
+        descents.gradients[which] = gradients
         solved = answer.values < np.inf
         fresh = descents.values[which] == np.inf
         descents.values[which[fresh]] = answer.values[fresh]
@@ -156,7 +158,7 @@ class TrustRegion(Settings):
         has_matrix = search.order is Order.GAUSS_NEWTON
         factors = _RADII if has_matrix else _RADII_WITHOUT_GAUSS_NEWTON
         owners = np.repeat(np.arange(count), len(factors))
-        free = ~(space.integer | descents.frozen) / unit
+        free = ~space.integer / unit
         box = (
             descents.gradients,
             (space.lower - descents.points) * free,
@@ -170,6 +172,7 @@ class TrustRegion(Settings):
             owners,
             np.minimum(descents.radii[:, None] * factors, _LARGEST_RADIUS).ravel(),
             shifts,
+            search.threads,
         )
         if has_matrix and space.log.any():
             by_trial = steps.reshape(count, len(factors), n)

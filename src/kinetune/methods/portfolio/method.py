@@ -15,18 +15,22 @@ from kinetune.methods.portfolio import race
 from kinetune.methods.portfolio.elite import NO_PARENT, Elite
 from kinetune.methods.portfolio.ledger import Ledger, derivative_cost, resolution
 from kinetune.methods.portfolio.starts import CANDIDATES, Origin, candidates
+from kinetune.methods.portfolio.windows import FEWEST_TURNS, Cohort
 from kinetune.methods.protocol import Answer, Ask, Method, Stop, StopReason
 from kinetune.methods.search import Search
 from kinetune.methods.settings import setting
 from kinetune.problem.base import Order
 
 # The usual shares of the work, by Origin. Without derivatives local searches are dear.
-_SHARES = np.array([0.3, 0.25, 0.2, 0.2, 0.05])
-_SHARES_WITHOUT_DERIVATIVES = np.array([0.1, 0.15, 0.05, 0.05, 0.65])
+_SHARES = np.array([0.3, 0.25, 0.2, 0.2, 0.05, 0.0])
+_SHARES_WITHOUT_DERIVATIVES = np.array([0.1, 0.15, 0.05, 0.05, 0.65, 0.0])
+_SHARES_OF_OSCILLATORS = np.array([0.15, 0.15, 0.1, 0.1, 0.05, 0.45])
 _FIRST_HANDOVER = 32
-_SMALLEST_POOL, _LARGEST_POOL = 8, 128
+_SMALLEST_POOL, _FIRST_POOL, _LARGEST_POOL = 4, 8, 256
+_ENDED_PER_PLACE = 6
+_POPULATION = 64
 _POOL_OPERATIONS = 6e5
-_FIRST_POLISH, _POLISH_SPACING = 2000, 2.0
+_FIRST_POLISH = 32  # searches that have ended
 _POLISH_ITERATIONS = 40
 _LAST_PART = 0.1
 
@@ -34,6 +38,7 @@ _LAST_PART = 0.1
 class Turn(Enum):
     DESCEND = auto()
     EVOLVE = auto()
+    WIDEN = auto()
     POLISH = auto()
 
 
@@ -57,11 +62,13 @@ class PortfolioState:
     evolved_value: float = math.inf
     polished: float = math.inf
     polished_at: int = 0
+    is_ending: bool = False
+    cohort: Cohort | None = None
 
 
 @dataclass(frozen=True)
 class Portfolio(Method[PortfolioState]):
-    local: TrustRegion = field(default_factory=lambda: TrustRegion(rough=True))
+    local: TrustRegion = field(default_factory=lambda: TrustRegion(rough=True, calibrate=True))
     evolution: Cmaes = field(default_factory=Cmaes)
     together: int | None = setting(None, "local searches at a time", least=1, most=4096)
     elite: int = setting(8, "local optima kept to breed from", least=2, most=1000)
@@ -76,30 +83,43 @@ class Portfolio(Method[PortfolioState]):
 
     def ask(self, state: PortfolioState, search: Search) -> Ask | Stop:
         stop = self._own_stop(state.ledger, search) if search.unlimited else None
-        self._begin_polish(state, search, now=stop is not None)
+        is_late = search.budget is not None and search.spent >= (1 - _LAST_PART) * search.budget
+        self._begin_polish(state, is_ending=is_late or stop is not None)
         if len(state.polish):
             state.turn = Turn.POLISH
-            return self._polisher().ask(state.polish, search)
+            return self._polisher(state).ask(state.polish, search)
         if stop:
             return stop
         state.turn = Turn.DESCEND
         if state.descents.moved.any():
             return self.local.ask(state.descents, search)
-        usual = _SHARES_WITHOUT_DERIVATIVES if search.order is Order.VALUE else _SHARES
-        shares, work = state.ledger.shares(usual), state.ledger.work
-        if work[Origin.EVOLVED] < shares[Origin.EVOLVED] * work.sum():
+        shares, work = state.ledger.shares(_usual_shares(search)), state.ledger.work
+        if work[Origin.WINDOWED] < shares[Origin.WINDOWED] * work.sum():
+            state.turn = Turn.WIDEN
+            state.cohort = state.cohort or Cohort.drawn(self._together(state, search), search)
+            return state.cohort.ask(self.local, search)
+        may_evolve = state.ledger.ended or search.order is Order.VALUE
+        if may_evolve and work[Origin.EVOLVED] < shares[Origin.EVOLVED] * work.sum():
             state.turn = Turn.EVOLVE
-            return self.evolution.ask(state.evolution, replace(search, unlimited=False))
+            ask = self._evolver(search).ask(state.evolution, replace(search, unlimited=False))
+            return (
+                replace(ask, calibrating=self.local.calibrate)
+                if isinstance(ask, Ask)
+                else ask
+            )
         trials = [self.local.ask(state.descents, search).points] if len(state.descents) else []
-        return Ask(np.concatenate(trials + self._propose(state, search, shares)))
+        points = np.concatenate(trials + self._propose(state, search, shares))
+        return Ask(points, calibrating=self.local.calibrate)
 
     def tell(self, state: PortfolioState, search: Search, answer: Answer) -> None:
         if state.turn is Turn.POLISH:
-            self._polisher().tell(state.polish, search, answer)
+            self._polisher(state).tell(state.polish, search, answer)
             for value in state.polish.remove(state.polish.finished).values:
                 state.polished = min(state.polished, float(value))
         elif state.turn is Turn.EVOLVE:
             self._evolve(state, search, answer)
+        elif state.turn is Turn.WIDEN:
+            self._widen(state, search, answer)
         elif state.descents.moved.any():
             _charge(state, state.descents.tags[state.descents.moved], derivative_cost(search))
             self.local.tell(state.descents, search, answer)
@@ -107,21 +127,28 @@ class Portfolio(Method[PortfolioState]):
         else:
             self._step(state, search, answer)
 
-    def _polisher(self) -> TrustRegion:
-        return replace(
-            self.local, rough=False, precise=True, radius=0.1, iterations=_POLISH_ITERATIONS
-        )
+    def _evolver(self, search: Search) -> Cmaes:
+        """Beside searches with derivatives its part is the wide view, from a large population."""
+        if search.order is Order.VALUE or self.evolution.population:
+            return self.evolution
+        return replace(self.evolution, population=_POPULATION)
 
-    def _begin_polish(self, state: PortfolioState, search: Search, now: bool) -> None:
-        """Now and then, since a time limit may end the run at any moment."""
-        best = int(state.elite.values.argmin())
-        value = float(state.elite.values[best])
-        is_late = search.budget is not None and search.spent >= (1 - _LAST_PART) * search.budget
-        due_at = max(_FIRST_POLISH, _POLISH_SPACING * state.polished_at)
-        is_due = now or is_late or search.spent >= due_at
-        if is_due and value < state.polished and not len(state.polish):
-            state.polish = self._polisher().start_at(state.elite.points[best][None])
-            state.polished, state.polished_at = value, search.spent
+    def _polisher(self, state: PortfolioState) -> TrustRegion:
+        return replace(self.local, rough=False, precise=state.is_ending, radius=0.1, iterations=_POLISH_ITERATIONS)
+
+    def _begin_polish(self, state: PortfolioState, is_ending: bool) -> None:
+        """At the end, and less exactly now and then, since a time limit may come at any moment."""
+        if len(state.polish):
+            return
+        if is_ending != state.is_ending:
+            state.is_ending, state.polished = is_ending, math.inf
+        values = np.append(state.elite.values, state.descents.values)
+        best, ended = int(values.argmin()), state.ledger.ended
+        is_due = best < self.elite and ended >= max(_FIRST_POLISH, 2 * state.polished_at)
+        if (is_ending or is_due) and values[best] < state.polished:
+            point = np.concatenate([state.elite.points, state.descents.points])[best]
+            state.polish = self._polisher(state).start_at(point[None])
+            state.polished, state.polished_at = float(values[best]), ended
 
     def _own_stop(self, ledger: Ledger, search: Search) -> Stop | None:
         n, idle = search.space.size, (ledger.ended - ledger.gained_at) / self.persistence
@@ -133,13 +160,16 @@ class Portfolio(Method[PortfolioState]):
             return Stop(StopReason.STALLED, since)
         return None
 
+    def _together(self, state: PortfolioState, search: Search) -> int:
+        return searches_at_once(search, self.together or _pool_size(state.ledger, search))
+
     def _propose(self, state: PortfolioState, search: Search, shares: Floats) -> list[Floats]:
         """Candidates for each free place among the local searches."""
-        elite, together = state.elite, self.together or _pool_size(state.ledger, search)
+        elite = state.elite
         can_breed = len(elite) >= max(self.elite // 2, 2)
         odds = shares[: Origin.EVOLVED if can_breed else Origin.RANDOM + 1]
         groups, state.proposed = [], []
-        for _ in range(searches_at_once(search, together) - len(state.descents)):
+        for _ in range(self._together(state, search) - len(state.descents)):
             origin = Origin(search.rng.choice(len(odds), p=odds / odds.sum()))
             parent = NO_PARENT if origin is Origin.RANDOM else int(elite.parents(1, search.rng)[0])
             groups.append(candidates(origin, elite, parent, search))
@@ -163,15 +193,21 @@ class Portfolio(Method[PortfolioState]):
             usable = answer.values[best] < np.inf
             new = self.local.start_at(answer.points[best[usable]], tags[usable])
             new.values = answer.values[best[usable]]
-            if search.observational is not None and search.observational.any():
-                # Wrong scales and noise would otherwise be met by shutting the dynamics off.
-                new.frozen[:] = ~search.observational
             descents.add(new)
+
+    def _widen(self, state: PortfolioState, search: Search, answer: Answer) -> None:
+        assert state.cohort is not None
+        each = 1.0 if answer.gradients is None else derivative_cost(search)
+        state.ledger.work[Origin.WINDOWED] += each * state.cohort.window * len(answer.values)
+        if (left := state.cohort.tell(self.local, search, answer)) is not None:
+            left.tags[:] = race.tag_for(Origin.WINDOWED, NO_PARENT)
+            state.descents.add(left)
+            state.cohort = None
 
     def _evolve(self, state: PortfolioState, search: Search, answer: Answer) -> None:
         """CMA-ES hands over its best point at ever longer intervals, and when a run ends."""
         state.ledger.work[Origin.EVOLVED] += len(answer.values)
-        self.evolution.tell(state.evolution, search, answer)
+        self._evolver(search).tell(state.evolution, search, answer)
         best = int(answer.values.argmin())
         if answer.values[best] < state.evolved_value:
             state.evolved, state.evolved_value = answer.points[best], float(answer.values[best])
@@ -184,13 +220,20 @@ class Portfolio(Method[PortfolioState]):
             state.evolved, state.evolved_value = None, math.inf
 
 
+def _usual_shares(search: Search) -> Floats:
+    if search.order is Order.VALUE:
+        return _SHARES_WITHOUT_DERIVATIVES
+    return _SHARES_OF_OSCILLATORS if search.turns >= FEWEST_TURNS else _SHARES
+
+
 def _pool_size(ledger: Ledger, search: Search) -> int:
     """Few searches at first, for easy problems; then enough to outweigh Python's own time."""
     if search.order is Order.VALUE:
         return 2
     affordable = _POOL_OPERATIONS / (search.operations * search.space.size)
+    wanted = max(min(affordable, _FIRST_POOL + ledger.ended), ledger.ended / _ENDED_PER_PLACE)
     size = _SMALLEST_POOL
-    while 2 * size <= min(affordable, _LARGEST_POOL, 2 * _SMALLEST_POOL + ledger.ended):
+    while 2 * size <= min(wanted, _LARGEST_POOL):
         size *= 2
     return size
 

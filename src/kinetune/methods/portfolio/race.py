@@ -9,7 +9,6 @@ from kinetune.methods.portfolio.starts import Origin
 _WINDOW = 6
 # A search goes on if, at its pace in the last window, it would catch up within this many more.
 _HOPE = 20.0
-_FIRST_STAGE = 4
 
 
 def tag_for(origin: Origin, parent: int) -> int:
@@ -22,14 +21,7 @@ def lineage(tag: int) -> tuple[Origin, int]:
 
 def judge(descents: Descents, elite: Elite, same: float) -> None:
     """Mark as finished the searches that lag too far behind the place they could win."""
-    staged = descents.frozen.any(axis=1)
-    released = staged & (descents.finished | (descents.iterations >= _FIRST_STAGE))
-    if released.any():
-        descents.frozen[released] = descents.finished[released] = False
-        descents.iterations[released] = descents.idle[released] = 0
-        descents.radii[released] = 1.0
-        descents.earlier[released] = descents.values[released]
-    due = (descents.iterations % _WINDOW == 0) & ~staged
+    due = descents.iterations % _WINDOW == 0
     if not due.any():
         return
     values, parents = descents.values, descents.tags // len(Origin) + NO_PARENT

@@ -18,6 +18,7 @@ class Origin(IntEnum):
     SLOPPY = 2
     CROSSED = 3
     EVOLVED = 4
+    WINDOWED = 5
 
 
 def candidates(origin: Origin, elite: Elite, parent: int, search: Search) -> Floats:

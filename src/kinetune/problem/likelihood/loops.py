@@ -13,7 +13,7 @@ from kinetune.problem.likelihood.blocks import BlockField, Fill, GroupField
 
 VALUES = 4  # results of a form's kernel before its partial derivatives
 DETAILS = 3  # simulation, sigma, residual
-_LIKELIHOOD, _FIT_ROW, _NOISE_ROW, _RESIDUAL = range(4)
+LIKELIHOOD, FIT_ROW, NOISE_ROW, RESIDUAL = range(4)
 
 
 class Scoring(Record):
@@ -60,6 +60,11 @@ class Scratch(Record):
     results = ArrayOf(REALS)
     lines = ArrayOf(REAL)  # a block's rows of derivatives, by local column
     matrix = ArrayOf(REAL)
+
+
+def partials_in(results: Array, slots: Value, kind: int | Value) -> Array:
+    """One kind of a kernel's partial derivatives, by slot. Slot 0, the measured value, has none."""
+    return results + (VALUES - 1 + (slots - 1) * kind)
 
 
 @cache
@@ -122,8 +127,8 @@ class _Candidate:
             self._load(slot, first + slot)
         code.call(scoring.kernels[block[BlockField.FORM]].get(), scratch.slots, scratch.results)
 
-        def partials(kind: int) -> Array:
-            return scratch.results + (VALUES - 1 + (slots - 1) * kind)
+        def partials(kind: int | Value) -> Array:
+            return partials_in(scratch.results, slots, kind)
 
         with code.when(self.wants(WANT_DETAILS)):
             for row in code.range(count):
@@ -132,13 +137,13 @@ class _Candidate:
                 )
                 code.copy(details, (scratch.results + 1).at(row), DETAILS)
         with code.when(self.wants(WANT_SEEDS)):
-            self._add_seeds(block, partials(_LIKELIHOOD))
+            self._add_seeds(block, partials(LIKELIHOOD))
         with code.when(self.wants(WANT_MATRIX)):
-            for kind in code.range(_FIT_ROW, block[BlockField.NOISE_VARIES] + _NOISE_ROW):
-                self._fill_lines(group, block, partials(0) + (slots - 1) * kind)
+            for kind in code.range(FIT_ROW, block[BlockField.NOISE_VARIES] + NOISE_ROW):
+                self._fill_lines(group, block, partials(kind))
                 self._add_outer_products(group)
         with code.when(self.wants(WANT_JACOBIAN)):
-            self._fill_lines(group, block, partials(_RESIDUAL))
+            self._fill_lines(group, block, partials(RESIDUAL))
             self._store_lines(group, rows, count)
         positions = code.constant(0, INTS)
         for lane in range(code.width):
@@ -155,9 +160,8 @@ class _Candidate:
         with code.when(fill.equals(Fill.ONE_COLUMN)):
             target.set(self.values[sources[0]])
         with code.when(fill.equals(Fill.MIXED)):
-            gathered = code.constant(0.0, REALS)
-            for lane in range(code.width):
-                gathered = gathered.with_lane(lane, self.values[code.max(sources[lane], 0)])
+            columns = [code.max(sources[lane], 0) for lane in range(code.width)]
+            gathered = code.across([self.values[column] for column in columns])
             target.set(code.select(sources.widened()[0] < 0, scoring.constants[entry], gathered))
 
     def _add_seeds(self, block: Array, partials: Array) -> None:

@@ -2,7 +2,6 @@
 
 import threading
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -19,8 +18,8 @@ from kinetune.engine.threads import run_together
 from kinetune.problem.likelihood import loops
 from kinetune.problem.likelihood.blocks import BlockField, Blocks, GroupField
 
-# Rows times candidates times columns below which waking a thread costs more than it saves.
-_WORK_WORTH_A_THREAD = 100_000
+# Rows times candidates times columns below which a second thread costs more than it saves.
+_WORK_WORTH_A_THREAD = 10_000
 _UNWANTED = np.zeros(0)
 
 
@@ -93,7 +92,7 @@ class Scorer:
         with self._lock:
             self._counter[0] = 0
             self._scoring.update(
-                kernels=self._kernel_addresses(wanted > loops.WANT_DETAILS),
+                kernels=self.kernel_addresses(wanted > loops.WANT_DETAILS),
                 candidates=count,
                 values=solution.values,
                 failures=solution.failures,
@@ -109,7 +108,7 @@ class Scorer:
                     jacobians=found.jacobians,
                 )
             spaces = self._spaces(threads, found.seeds, wanted)
-            run_together([partial(self._entry, space.address) for space in spaces], None)
+            run_together(self._entry, [space.address for space in spaces], None)
         found.totals[:] += self.blocks.constant_term
         found.totals[~np.isfinite(found.totals)] = np.inf
         return found
@@ -136,7 +135,7 @@ class Scorer:
                 )
         return self._scratch[:count]
 
-    def _kernel_addresses(self, partials: bool) -> np.ndarray:
+    def kernel_addresses(self, partials: bool) -> np.ndarray:
         if partials not in self._kernels:
             forms = self.blocks.forms
             results = [form.partials() if partials else form.values() for form in forms]

@@ -4,12 +4,13 @@ import sys
 import warnings
 from collections import deque
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from kinetune.errors import InputError, SimulationError
-from kinetune.problem.base import Effort, Problem
+from kinetune.problem.base import Problem
 from kinetune.run.interrupts import Interrupts
 from kinetune.run.mpi.messages import Batch, Failed, Load, Mail, Part, Scored, Signal
 from kinetune.run.mpi.part import Halt, RunningPart
@@ -44,9 +45,9 @@ class Follower:
         match self._orders.popleft() if self._orders else None:
             case Load(problem, threads):
                 self._problem, self._threads = problem, threads or self._threads
-            case Batch(number, points, order, searching, rough):
+            case Batch(number, points, order, effort):
                 with suppress(Halt):
-                    effort = Effort(self._threads, searching, self._poll, rough)
+                    effort = replace(effort, workers=self._threads, poll=self._poll)
                     self._post.send(
                         Scored(number, self._problem._score(points, order, effort)), [0]
                     )

@@ -3,6 +3,7 @@
 import signal
 import sys
 from collections.abc import Iterator
+from dataclasses import replace
 from time import perf_counter
 from typing import Any
 
@@ -82,7 +83,7 @@ class Leader(Transport):
         self._batches += 1
         for rank in range(1, len(parts)):
             self._post.send(
-                Batch(self._batches, parts[rank], order, effort.searching, effort.rough), [rank]
+                Batch(self._batches, parts[rank], order, replace(effort, poll=None)), [rank]
             )
 
         def poll() -> None:
@@ -93,7 +94,7 @@ class Leader(Transport):
                 effort.poll()
 
         found[0] = problem._score(
-            parts[0], order, Effort(self._threads, effort.searching, poll, effort.rough)
+            parts[0], order, replace(effort, workers=self._threads, poll=poll)
         )
         poll()
         while len(found) < len(parts):

@@ -7,7 +7,7 @@ from typing import Any
 
 from kinetune.arrays import Floats
 from kinetune.methods.protocol import Stop
-from kinetune.problem.base import Order, Problem, Scores
+from kinetune.problem.base import Effort, Order, Problem, Scores
 from kinetune.run.front import Front
 from kinetune.run.plan import Plan
 from kinetune.run.record import Point
@@ -33,8 +33,7 @@ class Batch:
     number: int
     points: Floats
     order: Order
-    searching: bool
-    rough: bool
+    effort: Effort
 
 
 @dataclass(frozen=True)

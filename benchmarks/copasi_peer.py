@@ -1,0 +1,72 @@
+"""COPASI as a peer, through its PEtab importer.
+
+COPASI minimises a weighted sum of squares and cannot estimate noise. So each of its results is
+scored by the true likelihood, with scales and noise set to their best for it.
+"""
+
+import logging
+import warnings
+
+import numpy as np
+import pandas as pd
+from published import RESULTS, petab_yaml
+
+from kinetune.problem.base import Effort, Order
+
+
+def load(name):
+    """Import the problem as COPASI's current model. Gives the parameter id of each fit item."""
+    import basico
+    from copasi_petab_importer.convert_petab import PEtabConverter
+
+    logging.disable(logging.ERROR)
+    warnings.simplefilter("ignore")
+    folder = RESULTS / "copasi" / name
+    folder.mkdir(parents=True, exist_ok=True)
+    converter = PEtabConverter.from_yaml(str(petab_yaml(name)), str(folder), name)
+    converter.convert()
+    basico.load_model(converter.copasi_file)
+    table = converter.petab.parameter_data
+    own_to_conditions = [x for ids in converter.ignore_independent.values() for x in ids.values()]
+    return [*table.parameterId[table.estimate == 1], *own_to_conditions], converter.petab
+
+
+def reads(name, ours):
+    """Whether it simulates the nominal point as we do, to 1 % of each observable's range."""
+    import basico
+    import basico.petab
+
+    try:
+        _, tables = load(name)
+        basico.run_parameter_estimation(method=basico.PE.CURRENT_SOLUTION, write_report=False)
+        found = basico.get_simulation_results(values_only=True)
+        frame = basico.petab.create_simulation_df(tables.measurement_data, found)
+    except (ValueError, KeyError, IndexError, AttributeError, TypeError):
+        return False
+    theirs = basico.petab.transform_simulation_df(frame, tables.observable_data).simulation
+    expected = pd.Series(ours.evaluate().simulations)
+    sizes = expected.abs().groupby(frame.observableId).transform("max")
+    return bool(((theirs - expected).abs() <= 0.01 * sizes).all())
+
+
+def prepare(name, ours, number, note):
+    """Even workers restart Levenberg-Marquardt; odd ones scatter search, for ever longer."""
+    import basico
+    import COPASI
+
+    ids, _ = load(name)
+    method = basico.PE.SCATTER_SEARCH if number % 2 else basico.PE.LEVENBERG_MARQUARDT
+    limits = (2**i for i in range(30))
+
+    def search():
+        handler = COPASI.CProcessReport(next(limits) if number % 2 else 0)
+        basico.callbacks.set_default_handler(handler)
+        found = basico.run_parameter_estimation(
+            method=method, randomize_start_values=True, write_report=False
+        )
+        values = dict(zip(ids, found.sol, strict=True))
+        x = np.array([[values[name] for name in ours.parameter_ids]])
+        note(ours._score(x, Order.VALUE, Effort(1, searching=True, calibrating=True)).values[0])
+
+    ours._score(ours.nominal[None], Order.VALUE, Effort(1, calibrating=True))
+    return search

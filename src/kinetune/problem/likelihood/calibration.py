@@ -1,0 +1,139 @@
+"""Give scales, offsets and noise their best values for solutions that are already there.
+
+No differential equation uses these parameters, so that costs no further solve (variable
+projection: Golub and Pereyra 1973; for ODE models, Loos et al. 2018).
+"""
+
+import threading
+from collections.abc import Sequence
+
+import numpy as np
+
+from kinetune.arrays import Bools, Floats, Ints
+from kinetune.engine.codegen.record import Filled, aligned_zeros
+from kinetune.engine.program import table
+from kinetune.engine.solver import Solution
+from kinetune.engine.threads import run_together
+from kinetune.model.calculus import jacobian
+from kinetune.model.expression import ZERO, Expr
+from kinetune.model.graph import symbols_in
+from kinetune.problem.definition import Parameter
+from kinetune.problem.likelihood import calibration_loops as loops
+from kinetune.problem.likelihood.blocks import BlockField
+from kinetune.problem.likelihood.calibration_loops import Move
+from kinetune.problem.likelihood.forms import Form
+from kinetune.problem.likelihood.loops import VALUES
+from kinetune.problem.likelihood.scorer import Scorer
+
+_LARGEST_SET = 64
+_ROWS_WORTH_A_THREAD = 4000
+
+
+class Calibration:
+    """`chosen` marks the columns to set. Those that share measurements form a set, and each set is
+    solved on its own. A set that is too large is left as it is.
+    """
+
+    def __init__(self, scorer: Scorer, parameters: Sequence[Parameter], chosen: Bools):
+        self._scorer = scorer
+        blocks, width = scorer.blocks.blocks, scorer.width
+        block, lane = np.nonzero(np.arange(width) < blocks[:, BlockField.ROWS, None])
+        forms, slots = blocks[block, BlockField.FORM], blocks[block, BlockField.SLOTS]
+        entries = blocks[block, BlockField.FIRST_SLOT] * width + lane
+        row, slot = np.nonzero(np.arange(slots.max()) < slots[:, None])
+        column = scorer.blocks.sources.ravel()[entries[row] + slot * width]
+        used = np.isin(column, np.flatnonzero(chosen))
+        row, slot, column = row[used], slot[used], column[used]
+
+        lower = np.array([parameter.lower for parameter in parameters], float)
+        moves = _moves(scorer.blocks.forms, np.stack([column, forms[row], slot]), lower)
+        labels, places = _sets(row, column, len(chosen)), np.full(len(chosen), -1)
+        sets, members, rows = [], list[int](), list[int]()
+        for label in np.unique(labels[column]):
+            own = np.flatnonzero(labels == label)
+            if len(own) <= _LARGEST_SET:
+                own_rows = np.unique(row[labels[column] == label])
+                sets.append((len(members), len(own), len(rows), len(rows) + len(own_rows)))
+                places[own] = np.arange(len(own))
+                members += own.tolist()
+                rows += own_rows.tolist()
+
+        self._row_count, self._most_slots = len(rows), int(slots.max())
+        self._counter = np.zeros(1, np.int64)
+        self._call = loops.Calibrating.filled(
+            set_count=len(sets),
+            sets=table(sets),
+            members=table(members),
+            rows=np.stack([forms, entries, slots], axis=1)[rows].ravel(),
+            sources=scorer.blocks.sources,
+            constants=scorer.blocks.constants,
+            kernels=scorer.kernel_addresses(partials=True),
+            places=places,
+            moves=moves,
+            lower=lower,
+            upper=np.array([parameter.upper for parameter in parameters], float),
+            varied=len(chosen),
+            row_size=scorer.schedule.row_size,
+            next_group=self._counter,
+        )
+        self._entry = loops.calibration_loops(width).entry("calibrate")
+        self._spaces: list[Filled] = []
+        self._lock = threading.Lock()
+
+    def apply(self, solution: Solution, threads: int) -> None:
+        """Change the chosen columns of the solution's rows. No likelihood gets worse by it."""
+        count = len(solution.values)
+        useful = min(
+            -(-count // self._scorer.width), count * self._row_count // _ROWS_WORTH_A_THREAD
+        )
+        threads = max(1, min(threads, useful))
+        with self._lock:
+            self._counter[0] = 0
+            self._call.update(candidates=count, values=solution.values, failures=solution.failures)
+            while len(self._spaces) < threads:
+                self._spaces.append(self._space())
+            run_together(self._entry, [space.address for space in self._spaces[:threads]], None)
+
+    def _space(self) -> Filled:
+        width, slots = self._scorer.width, self._most_slots
+        return loops.Scratch.filled(
+            calibrating=self._call,
+            row=aligned_zeros(self._scorer.schedule.row_size * width),
+            slots=aligned_zeros(slots * width),
+            results=aligned_zeros((VALUES + 4 * slots) * width),
+            uses=np.zeros(2 * slots, np.int64),
+            memory=aligned_zeros(loops.memory_size(_LARGEST_SET) * width),
+        )
+
+
+def _sets(row: Ints, column: Ints, count: int) -> Ints:
+    """A label for each column, the same for those that rows join, directly or through others."""
+    labels = np.arange(count)
+    while True:
+        of_rows = np.full(row.max(initial=0) + 1, count)
+        np.minimum.at(of_rows, row, labels[column])
+        if np.array_equal(of_rows[row], labels[column]):
+            return labels
+        np.minimum.at(labels, column, of_rows[row])
+
+
+def _moves(forms: Sequence[Form], uses: Ints, lower: Floats) -> Ints:
+    """How each column moves, from its `uses`: rows of columns, forms and slots."""
+    wanted: dict[int, set[Move]] = {}
+    for column, form, slot in np.unique(uses, axis=1).T.tolist():
+        wanted.setdefault(column, set()).add(_exact_move(forms[form], forms[form].symbols[slot]))
+    moves = np.where(lower > 0, Move.LOGARITHMIC, Move.LINEAR).astype(np.int64)
+    for column, kinds in wanted.items():
+        if kinds in ({Move.LINEAR}, {Move.SIGMA}):
+            moves[column] = kinds.pop()
+    return moves
+
+
+def _exact_move(form: Form, slot: Expr) -> Move:
+    """The kind of step that reaches this slot's best value at once, where there is one."""
+    if slot in symbols_in([form.noise]):
+        is_sigma = form.noise is slot and slot not in symbols_in([form.formula])
+        return Move.SIGMA if is_sigma and form.distribution == "normal" else Move.LOGARITHMIC
+    [slopes] = jacobian([form.formula], [slot])
+    is_linear = form.transformation == "lin" and slot not in symbols_in([slopes.get(slot, ZERO)])
+    return Move.LINEAR if is_linear else Move.LOGARITHMIC
