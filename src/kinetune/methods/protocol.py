@@ -75,8 +75,6 @@ class Ask:
         such an answer are not fit to compare, and the driver does not keep them.
     calibrating: let the problem set the coordinates in `search.calibrated` to their best first. The
         answer's points are the changed ones. For values only.
-    window: below 1, only that share of each experiment's times counts, and the driver does not keep
-        the values. Only where `search.turns` is above zero.
     """
 
     points: Floats
@@ -85,12 +83,11 @@ class Ask:
     precise: bool = False
     rough: bool = False
     calibrating: bool = False
-    window: float = 1.0
 
     @property
-    def kind(self) -> tuple[Order, bool, bool, bool, float]:
+    def kind(self) -> tuple[Order, bool, bool, bool]:
         """Asks of one kind can share a batch."""
-        return self.order, self.precise, self.rough, self.calibrating, self.window
+        return self.order, self.precise, self.rough, self.calibrating
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,6 @@ class Search:
     operations: how costly a value is, by `Problem._operations`.
     constrained: whether local searches should take points onto constraints.
     calibrated: the coordinates that an ask can have set to their best at little cost, if any.
-    turns: how often a typical measured time course turns, by `Problem._turns`.
     threads: for a method's own arithmetic, whose results must not depend on them.
     roles: equal for coordinates that are the same quantity in different experiments.
     priors: (count, rng) to draws for starts in the model's units, NaN where there is no prior.
@@ -46,7 +45,6 @@ class Search:
     operations: float = math.inf
     constrained: bool = False
     calibrated: Bools | None = None
-    turns: float = 0.0
     threads: int = 1
     roles: Ints | None = None
     priors: Callable[[int, np.random.Generator], Floats] | None = None

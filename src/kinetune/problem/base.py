@@ -32,7 +32,6 @@ class Effort:
         that crawls is given up early.
     rough: they only steer a search that has their values already, so four digits will do.
     calibrating: for values alone, first set the parameters in `Problem._calibrated` to their best.
-    window: the share of each experiment's times that count, from its start. See `Problem._turns`.
     poll: called in the calling thread several times a second during a slow batch; it may raise
         to abandon the batch.
     """
@@ -42,7 +41,6 @@ class Effort:
     poll: Callable[[], None] | None = None
     rough: bool = False
     calibrating: bool = False
-    window: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -163,10 +161,6 @@ class Problem(ABC):
     def _operations(self) -> float:
         """A measure of one value's cost that is the same on every machine; inf if unknown."""
         return np.inf
-
-    def _turns(self) -> float:
-        """How often a typical measured time course turns; 0 where there is no `Effort.window`."""
-        return 0.0
 
     def _value_floor(self) -> float:
         """The objective of a perfect fit where that is a known constant, otherwise NaN."""

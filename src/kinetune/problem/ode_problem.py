@@ -27,7 +27,6 @@ from kinetune.problem.explanation import UNDEFINED, explain_failure, explain_und
 from kinetune.problem.likelihood import loops
 from kinetune.problem.likelihood.scorer import Likelihoods
 from kinetune.problem.priors import PriorSet
-from kinetune.problem.windows import shortened, turns
 
 _WANTED = {
     Order.VALUE: 0,
@@ -71,7 +70,6 @@ class OdeProblem(Problem):
         self._compiled = CompiledProblem(definition)
         if self._compiled.calibrated.any():
             self._calibrated = self._compiled.calibrated
-        self._windows: dict[float, CompiledProblem] = {1.0: self._compiled}
         self._roles = self._compiled.schedule.roles()
         self._cores = core_count()
 
@@ -144,11 +142,7 @@ class OdeProblem(Problem):
         return self._score_at(points, order, effort, accuracy)
 
     def _score_at(self, points: Floats, order: Order, effort: Effort, accuracy: Accuracy) -> Scores:
-        if effort.window not in self._windows:
-            self._windows[effort.window] = CompiledProblem(
-                shortened(self.definition, effort.window)
-            )
-        compiled, threads = self._windows[effort.window], effort.workers or self._cores
+        compiled, threads = self._compiled, effort.workers or self._cores
         by_adjoint = order is Order.GRADIENT and compiled.prefers_adjoint
         parts = []
         for chunk in compiled.chunks(points, order is not Order.VALUE and not by_adjoint, threads):
@@ -208,9 +202,6 @@ class OdeProblem(Problem):
         compiled = self._compiled
         rates = len(walk(compiled.lowered.rates)) * len(compiled.schedule.segments)
         return rates + len(self.definition.measurements) / 10
-
-    def _turns(self) -> float:
-        return turns(self.definition)
 
     def _value_floor(self) -> float:
         return np.nan if self._priors.any else self._compiled.blocks.floor

@@ -1,14 +1,16 @@
 """The loop of every fit: trials advance together, and their points share batches."""
 
 import math
+import sys
 from collections import Counter
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, field
+from functools import lru_cache
 from time import perf_counter
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from kinetune.arrays import Floats
 from kinetune.methods.protocol import Stop, StopReason
@@ -35,6 +37,12 @@ class RunState:
     trials: list[TrialState]
     seconds: float = 0.0
     failures: Counter[str] = field(default_factory=Counter)
+
+
+@lru_cache(maxsize=1)
+def _thread_pools(modules: int) -> ThreadpoolController:
+    """Finding them takes as long as a small fit, and only an import can bring a new one."""
+    return ThreadpoolController()
 
 
 class Driver:
@@ -75,7 +83,7 @@ class Driver:
         pace = Pace(self.problem._batch_size(), self._threads)
         running, self.is_whole = self.trials, False
         # The cores belong to the problem, and threads in BLAS would also change its rounding.
-        with threadpool_limits(limits=1, user_api="blas"), ExitStack() as stack:
+        with _thread_pools(len(sys.modules)).limit(limits=1, user_api="blas"), ExitStack() as stack:
             stack.callback(self.problem._release)
             while running:
                 groups: dict[tuple[object, ...], Waiting] = {}
@@ -112,9 +120,7 @@ class Driver:
     def _advance(self, waiting: Waiting, pace: Pace) -> None:
         """Score one batch for trials that want the same kind of result."""
         order, ask = waiting[0][1].order, waiting[0][1].ask
-        effort = Effort(
-            self.plan.workers, not ask.precise, self._poll, ask.rough, ask.calibrating, ask.window
-        )
+        effort = Effort(self.plan.workers, not ask.precise, self._poll, ask.rough, ask.calibrating)
         limit = pace.limit(order)
         if len(waiting) > limit:
             waiting = sorted(waiting, key=lambda pair: pair[0].state.evaluations)[:limit]

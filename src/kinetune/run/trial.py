@@ -79,7 +79,6 @@ class Trial:
             operations=problem._operations(),
             constrained=problem._polished,
             calibrated=space.of_parameters(problem._calibrated),
-            turns=problem._turns(),
             threads=min(plan.workers or core_count(), core_count()),
             roles=space.of_parameters(problem._roles),
             priors=problem._draw_starts,
@@ -126,7 +125,7 @@ class Trial:
             if accepted := bool(below[earliest]):
                 count = earliest + 1
             state.acceptance = state.acceptance * 0.99**count + 0.01 * accepted
-        if request.ask.window == 1 and (self._problem._search_is_exact or not request.ask.rough):
+        if self._problem._search_is_exact or not request.ask.rough:
             x = request.x[first : first + count] if scores.points is None else scores.points[:count]
             count = self._note(x, values[:count], scores, seconds, interrupts)
 

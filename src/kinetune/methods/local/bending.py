@@ -15,7 +15,7 @@ _FADING = 0.7
 _KNEE = -0.8
 
 
-def bent(steps: Floats, powers: Floats | float) -> Floats:
+def bent(steps: Floats, powers: Floats) -> Floats:
     """The steps in decades that change k ** power as much as `steps` would on its tangent."""
     rates = np.where(np.abs(powers) < 1e-3, 1e-3, powers) * math.log(10)
     changes = rates * steps

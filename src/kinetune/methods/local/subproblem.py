@@ -1,6 +1,6 @@
 """Trust-region steps inside a box, one subproblem in each lane.
 
-    minimise g's + s'Bs / 2   with |s| <= radius and below <= s <= above
+    minimise g's + s'Bs / 2   with |s / strides| <= radius and below <= s <= above
 
 Each round factors B + shift I over the free coordinates, takes a Newton step for the shift (Moré
 and Sorensen 1983) and updates the coordinates that are held at a bound. LAPACK, called matrix by
@@ -8,7 +8,7 @@ matrix, would cost more than the derivatives of most models.
 """
 
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,7 +26,17 @@ _RADIUS_SLACK = 0.2
 # The least shift, relative to the mean diagonal entry: B is singular for most models.
 _LEAST_SHIFT = 1e-14
 _COLUMNS_AT_ONCE = 4
+_VECTORS = 9
 _ENTRIES_WORTH_A_THREAD = 5000
+
+
+class Region(NamedTuple):
+    """For each point (k, n): its gradient, the least and greatest steps, and the strides."""
+
+    gradients: Floats
+    least: Floats
+    most: Floats
+    strides: Floats
 
 
 class _Call(Record):
@@ -38,6 +48,7 @@ class _Call(Record):
     gradients = ArrayOf(REAL)
     belows = ArrayOf(REAL)
     aboves = ArrayOf(REAL)
+    strides = ArrayOf(REAL)
     radii = ArrayOf(REAL)
     shifts = ArrayOf(REAL)
     steps = ArrayOf(REAL)
@@ -52,28 +63,28 @@ class _Scratch(Record):
 def trust_region_steps(
     matrices: Floats,
     matrix_of: Ints,
-    box: tuple[Floats, Floats, Floats],
+    region: Region,
     point_of: Ints,
     radii: Floats,
     shifts: Floats,
     threads: int = 1,
 ) -> Floats:
-    """A step for each radius. `box` is the gradients and the least and greatest steps, by point.
+    """A step for each radius.
 
     `shifts` are first guesses, and are overwritten by the shifts found.
     """
     n, width = matrices.shape[-1], lane_width()
-    gradients, belows, aboves = box
+    gradients, belows, aboves, strides = region
     steps = np.empty((len(radii), n))
     padded = n + _COLUMNS_AT_ONCE
     call = _Call.filled(
         size=n, count=len(radii), matrix_of=matrix_of, point_of=point_of, matrices=matrices,
         gradients=gradients, belows=belows, aboves=aboves, radii=radii, shifts=shifts, steps=steps,
-        next_group=np.zeros(1, np.int64),
+        strides=strides, next_group=np.zeros(1, np.int64),
     )  # fmt: skip
     useful = min(-(-len(radii) // width), len(radii) * n * n // _ENTRIES_WORTH_A_THREAD)
     spaces = [
-        _Scratch.filled(call=call, memory=aligned_zeros(padded * (padded + 9) * width))
+        _Scratch.filled(call=call, memory=aligned_zeros(padded * (padded + 1 + _VECTORS) * width))
         for _ in range(max(1, min(threads, useful)))
     ]
     run_together(_compiled(width)[1], [space.address for space in spaces], None)
@@ -98,14 +109,15 @@ def _write(module: Module) -> None:
 
 
 class _Lanes:
-    """Matrices are lower triangles, packed by rows. `held` is -1 or 1 at a bound, 0 if free."""
+    """All is in strides. Matrices are lower triangles, packed by rows. `held` is -1 or 1 at a bound, 0 if free."""
 
     def __init__(self, code: Code, call: _Call, memory: Array, first: Value):
         self.code, self.call, self.first, self.n = code, call, first, call.size
         padded = self.n + _COLUMNS_AT_ONCE
-        vectors = [memory + padded * i for i in range(8)]
-        self.g, self.below, self.above, self.held, self.s, self.w, self.inverse, self.best = vectors
-        self.matrix = memory + padded * 8
+        vectors = [memory + padded * i for i in range(_VECTORS)]
+        self.g, self.below, self.above, self.stride = vectors[:4]
+        self.held, self.s, self.w, self.inverse, self.best = vectors[4:]
+        self.matrix = memory + padded * _VECTORS
         self.factor = self.matrix + padded * (padded + 1) / 2
         self.radius, self.shift = code.variable(REALS, 1.0), code.variable(REALS, 0.0)
 
@@ -135,6 +147,8 @@ class _Lanes:
         for _ in code.range(_MOST_ROUNDS):
             with code.when(busy.any()):
                 self._round(busy, least, steepest, lowest)
+        for i in code.range(n):
+            self.best[i] = self.best[i] * self.stride[i]
         for lane in code.range(code.min(call.count - self.first, code.width)):
             code.copy(call.steps + (self.first + lane) * n, self.best.at(lane), n)
             call.shifts[self.first + lane] = self.shift.at(lane)
@@ -148,11 +162,14 @@ class _Lanes:
         points = [call.point_of[job] * n for job in jobs]
         matrices = [call.matrices + call.matrix_of[job] * n * n for job in jobs]
         for i in code.range(n):
-            self.g[i] = across([call.gradients[point + i] for point in points])
-            self.below[i] = across([call.belows[point + i] for point in points])
-            self.above[i] = across([call.aboves[point + i] for point in points])
+            stride = across([call.strides[point + i] for point in points])
+            self.stride[i] = stride
+            self.g[i] = across([call.gradients[point + i] for point in points]) * stride
+            self.below[i] = across([call.belows[point + i] for point in points]) / stride
+            self.above[i] = across([call.aboves[point + i] for point in points]) / stride
             for j in code.range(i + 1):
-                self._row(self.matrix, i)[j] = across([matrix[i * n + j] for matrix in matrices])
+                entries = across([matrix[i * n + j] for matrix in matrices])
+                self._row(self.matrix, i)[j] = entries * stride * self.stride[j]
 
     def _round(self, busy: Any, least: Any, steepest: Value, lowest: Any) -> None:
         code, n, s, w = self.code, self.n, self.s, self.w

@@ -12,8 +12,9 @@ import numpy as np
 
 from kinetune.arrays import Bools, Floats, Ints
 from kinetune.methods.local.bending import bent, powers_of, updated_trends
+from kinetune.methods.local.regions import strides_for, waking
 from kinetune.methods.local.secant import updated_bfgs, updated_correction
-from kinetune.methods.local.subproblem import trust_region_steps
+from kinetune.methods.local.subproblem import Region, trust_region_steps
 from kinetune.methods.protocol import Answer, Ask
 from kinetune.methods.search import Search
 from kinetune.methods.settings import Settings, setting
@@ -21,10 +22,11 @@ from kinetune.methods.space import Space
 from kinetune.problem.base import Order
 
 # Each trial's radius as a multiple of the last good step, and whether it uses the secant term.
-_RADII = np.array([0.35, 1.0, 2.0, 1.3, 1.0, 2.5])
-_SECANT = np.array([0, 0, 0, 0, 1, 1])
-# The trials that are bent by the estimated powers, and the one that is linear in each parameter.
-_BENT, _LINEAR = [0, 3], 2
+_RADII = np.array([0.35, 1.0, 2.0, 1.3, 1.0, 2.5, 1.0, 0.4])
+_SECANT = np.array([0, 0, 0, 0, 1, 1, 0, 0])
+# The trials that are bent by the estimated powers, the one that is linear in each parameter, and
+# those that may wake parameters.
+_BENT, _LINEAR, _WAKING = [0, 3], 2, [6, 7]
 _RADII_WITHOUT_GAUSS_NEWTON = np.array([0.1, 0.4, 1.0, 3.0])
 _LARGEST_RADIUS = 10.0
 _SMALLEST_RADIUS = 1e-10
@@ -78,6 +80,11 @@ class Descents:
 
     def __len__(self) -> int:
         return len(self.values)
+
+    @property
+    def curvatures(self) -> Floats:
+        """The diagonals of the Gauss-Newton matrices; zero where there are none."""
+        return np.abs(np.einsum("kii->ki", self.models[:, 0]))
 
     def add(self, others: "Descents") -> None:
         for name in _ARRAYS:
@@ -153,43 +160,44 @@ class TrustRegion(Settings):
         descents.moved[:] = False
 
     def _trials(self, descents: Descents, search: Search) -> Floats:
-        space, (count, n) = search.space, descents.points.shape
+        space, points, (count, n) = search.space, descents.points, descents.points.shape
         unit = units(space)
         has_matrix = search.order is Order.GAUSS_NEWTON
+        bends = has_matrix and space.log.any()
         factors = _RADII if has_matrix else _RADII_WITHOUT_GAUSS_NEWTON
-        owners = np.repeat(np.arange(count), len(factors))
-        free = ~space.integer / unit
-        box = (
-            descents.gradients,
-            (space.lower - descents.points) * free,
-            (space.upper - descents.points) * free,
-        )
-        shifts = (descents.shifts[:, None] / factors).ravel()
+        owners = np.repeat(np.arange(count)[:, None], len(factors), axis=1)
+        matrix_of = 2 * owners + (_SECANT if has_matrix else 1)
+        free, curvatures = ~space.integer / unit, descents.curvatures
+        room = (space.lower - points) * free, (space.upper - points) * free
+        region = Region(descents.gradients, *room, strides_for(curvatures))
+        if bends:
+            wider, woken = waking(
+                region, curvatures, descents.shifts, descents.radii, points, space
+            )
+            region = Region(*map(np.concatenate, zip(region, wider, strict=True)))
+            owners[:, _WAKING] += count
+        shifts = descents.shifts[:, None] / factors
+        radii = np.minimum(descents.radii[:, None] * factors, _LARGEST_RADIUS)
         steps = trust_region_steps(
-            descents.models.reshape(-1, n, n),
-            2 * owners + (np.tile(_SECANT, count) if has_matrix else 1),
-            box,
-            owners,
-            np.minimum(descents.radii[:, None] * factors, _LARGEST_RADIUS).ravel(),
-            shifts,
-            search.threads,
-        )
-        if has_matrix and space.log.any():
-            by_trial = steps.reshape(count, len(factors), n)
-            powers = powers_of(descents.trends)[:, None]
-            for trials, power in ((_BENT, powers), (_LINEAR, 1.0)):
-                by_trial[:, trials] = np.where(
-                    space.log, bent(by_trial[:, trials], power), by_trial[:, trials]
-                )
-        descents.shifts = shifts.reshape(count, -1)[:, 1] * factors[1]
-        return space.clip(descents.points[owners] + steps * unit)
+            descents.models.reshape(-1, n, n), matrix_of.ravel(), region, owners.ravel(),
+            radii.ravel(), shifts.ravel(), search.threads,
+        ).reshape(count, len(factors), n)  # fmt: skip
+        descents.shifts = shifts[:, 1] * factors[1]
+        if bends:
+            usual, powers = powers_of(descents.trends), np.zeros(steps.shape)
+            powers[:, _BENT], powers[:, _LINEAR] = usual[:, None], 1.0
+            powers[:, _WAKING] = np.where(woken == 0, usual, woken)[:, None]
+            steps = np.where(space.log & (powers != 0), bent(steps, powers), steps)
+        return space.clip(points[:, None] + steps * unit).reshape(-1, n)
 
     def _choose(self, descents: Descents, search: Search, answer: Answer) -> None:
         count, n = descents.points.shape
         rows = np.arange(count)
         values, points = answer.values.reshape(count, -1), answer.points.reshape(count, -1, n)
         steps = (points - descents.points[:, None]) / units(search.space)
-        lengths = np.sqrt(np.einsum("ktn,ktn->kt", steps, steps))
+        lengths = np.linalg.norm(steps / strides_for(descents.curvatures)[:, None], axis=2)
+        if search.order is Order.GAUSS_NEWTON:
+            lengths[:, _WAKING] = lengths[:, 1:2]
         best = values.argmin(axis=1)
         gains = descents.values - values[rows, best]
         moved = gains > 0

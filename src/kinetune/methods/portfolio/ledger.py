@@ -16,7 +16,6 @@ _FADING = 0.995
 _ELITE_MERIT = 0.15
 # The part of its usual share that an origin keeps however badly it does.
 _KEPT = 0.4
-_INDEPENDENT = (Origin.RANDOM, Origin.EVOLVED, Origin.WINDOWED)
 
 
 def _by_origin() -> Floats:
@@ -46,7 +45,7 @@ class Ledger:
         if is_record:
             self.hits, self.gained_at = 0, self.ended
         self.best = min(self.best, value)
-        self.hits += origin in _INDEPENDENT and value <= self.best + same
+        self.hits += origin in (Origin.RANDOM, Origin.EVOLVED) and value <= self.best + same
 
     def shares(self, usual: Floats) -> Floats:
         """The usual shares of the work, tilted toward what has lately gained most for its cost."""

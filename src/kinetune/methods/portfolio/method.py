@@ -15,16 +15,14 @@ from kinetune.methods.portfolio import race
 from kinetune.methods.portfolio.elite import NO_PARENT, Elite
 from kinetune.methods.portfolio.ledger import Ledger, derivative_cost, resolution
 from kinetune.methods.portfolio.starts import CANDIDATES, Origin, candidates
-from kinetune.methods.portfolio.windows import FEWEST_TURNS, Cohort
 from kinetune.methods.protocol import Answer, Ask, Method, Stop, StopReason
 from kinetune.methods.search import Search
 from kinetune.methods.settings import setting
 from kinetune.problem.base import Order
 
 # The usual shares of the work, by Origin. Without derivatives local searches are dear.
-_SHARES = np.array([0.3, 0.25, 0.2, 0.2, 0.05, 0.0])
-_SHARES_WITHOUT_DERIVATIVES = np.array([0.1, 0.15, 0.05, 0.05, 0.65, 0.0])
-_SHARES_OF_OSCILLATORS = np.array([0.15, 0.15, 0.1, 0.1, 0.05, 0.45])
+_SHARES = np.array([0.3, 0.25, 0.2, 0.2, 0.05])
+_SHARES_WITHOUT_DERIVATIVES = np.array([0.1, 0.15, 0.05, 0.05, 0.65])
 _FIRST_HANDOVER = 32
 _SMALLEST_POOL, _FIRST_POOL, _LARGEST_POOL = 4, 8, 256
 _ENDED_PER_PLACE = 6
@@ -38,7 +36,6 @@ _LAST_PART = 0.1
 class Turn(Enum):
     DESCEND = auto()
     EVOLVE = auto()
-    WIDEN = auto()
     POLISH = auto()
 
 
@@ -63,7 +60,6 @@ class PortfolioState:
     polished: float = math.inf
     polished_at: int = 0
     is_ending: bool = False
-    cohort: Cohort | None = None
 
 
 @dataclass(frozen=True)
@@ -93,20 +89,13 @@ class Portfolio(Method[PortfolioState]):
         state.turn = Turn.DESCEND
         if state.descents.moved.any():
             return self.local.ask(state.descents, search)
-        shares, work = state.ledger.shares(_usual_shares(search)), state.ledger.work
-        if work[Origin.WINDOWED] < shares[Origin.WINDOWED] * work.sum():
-            state.turn = Turn.WIDEN
-            state.cohort = state.cohort or Cohort.drawn(self._together(state, search), search)
-            return state.cohort.ask(self.local, search)
+        usual = _SHARES_WITHOUT_DERIVATIVES if search.order is Order.VALUE else _SHARES
+        shares, work = state.ledger.shares(usual), state.ledger.work
         may_evolve = state.ledger.ended or search.order is Order.VALUE
         if may_evolve and work[Origin.EVOLVED] < shares[Origin.EVOLVED] * work.sum():
             state.turn = Turn.EVOLVE
             ask = self._evolver(search).ask(state.evolution, replace(search, unlimited=False))
-            return (
-                replace(ask, calibrating=self.local.calibrate)
-                if isinstance(ask, Ask)
-                else ask
-            )
+            return replace(ask, calibrating=self.local.calibrate) if isinstance(ask, Ask) else ask
         trials = [self.local.ask(state.descents, search).points] if len(state.descents) else []
         points = np.concatenate(trials + self._propose(state, search, shares))
         return Ask(points, calibrating=self.local.calibrate)
@@ -118,8 +107,6 @@ class Portfolio(Method[PortfolioState]):
                 state.polished = min(state.polished, float(value))
         elif state.turn is Turn.EVOLVE:
             self._evolve(state, search, answer)
-        elif state.turn is Turn.WIDEN:
-            self._widen(state, search, answer)
         elif state.descents.moved.any():
             _charge(state, state.descents.tags[state.descents.moved], derivative_cost(search))
             self.local.tell(state.descents, search, answer)
@@ -134,7 +121,13 @@ class Portfolio(Method[PortfolioState]):
         return replace(self.evolution, population=_POPULATION)
 
     def _polisher(self, state: PortfolioState) -> TrustRegion:
-        return replace(self.local, rough=False, precise=state.is_ending, radius=0.1, iterations=_POLISH_ITERATIONS)
+        return replace(
+            self.local,
+            rough=False,
+            precise=state.is_ending,
+            radius=0.1,
+            iterations=_POLISH_ITERATIONS,
+        )
 
     def _begin_polish(self, state: PortfolioState, is_ending: bool) -> None:
         """At the end, and less exactly now and then, since a time limit may come at any moment."""
@@ -160,16 +153,13 @@ class Portfolio(Method[PortfolioState]):
             return Stop(StopReason.STALLED, since)
         return None
 
-    def _together(self, state: PortfolioState, search: Search) -> int:
-        return searches_at_once(search, self.together or _pool_size(state.ledger, search))
-
     def _propose(self, state: PortfolioState, search: Search, shares: Floats) -> list[Floats]:
         """Candidates for each free place among the local searches."""
-        elite = state.elite
+        elite, together = state.elite, self.together or _pool_size(state.ledger, search)
         can_breed = len(elite) >= max(self.elite // 2, 2)
         odds = shares[: Origin.EVOLVED if can_breed else Origin.RANDOM + 1]
         groups, state.proposed = [], []
-        for _ in range(self._together(state, search) - len(state.descents)):
+        for _ in range(searches_at_once(search, together) - len(state.descents)):
             origin = Origin(search.rng.choice(len(odds), p=odds / odds.sum()))
             parent = NO_PARENT if origin is Origin.RANDOM else int(elite.parents(1, search.rng)[0])
             groups.append(candidates(origin, elite, parent, search))
@@ -195,15 +185,6 @@ class Portfolio(Method[PortfolioState]):
             new.values = answer.values[best[usable]]
             descents.add(new)
 
-    def _widen(self, state: PortfolioState, search: Search, answer: Answer) -> None:
-        assert state.cohort is not None
-        each = 1.0 if answer.gradients is None else derivative_cost(search)
-        state.ledger.work[Origin.WINDOWED] += each * state.cohort.window * len(answer.values)
-        if (left := state.cohort.tell(self.local, search, answer)) is not None:
-            left.tags[:] = race.tag_for(Origin.WINDOWED, NO_PARENT)
-            state.descents.add(left)
-            state.cohort = None
-
     def _evolve(self, state: PortfolioState, search: Search, answer: Answer) -> None:
         """CMA-ES hands over its best point at ever longer intervals, and when a run ends."""
         state.ledger.work[Origin.EVOLVED] += len(answer.values)
@@ -218,12 +199,6 @@ class Portfolio(Method[PortfolioState]):
             new.values[0] = state.evolved_value
             state.descents.add(new)
             state.evolved, state.evolved_value = None, math.inf
-
-
-def _usual_shares(search: Search) -> Floats:
-    if search.order is Order.VALUE:
-        return _SHARES_WITHOUT_DERIVATIVES
-    return _SHARES_OF_OSCILLATORS if search.turns >= FEWEST_TURNS else _SHARES
 
 
 def _pool_size(ledger: Ledger, search: Search) -> int:

@@ -18,7 +18,6 @@ class Origin(IntEnum):
     SLOPPY = 2
     CROSSED = 3
     EVOLVED = 4
-    WINDOWED = 5
 
 
 def candidates(origin: Origin, elite: Elite, parent: int, search: Search) -> Floats:
