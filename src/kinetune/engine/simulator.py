@@ -1,6 +1,5 @@
 """Time courses of a model, for one set of parameter values or for many."""
 
-import difflib
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 
@@ -23,6 +22,7 @@ from kinetune.model.expression import Expr, symbol
 from kinetune.model.graph import CycleError
 from kinetune.model.needs import is_undefined, missing_values
 from kinetune.model.system import Model
+from kinetune.spelling import suggestion
 
 _KEPT_SOLVERS = 8
 
@@ -148,9 +148,7 @@ class Simulator:
     def _refuse_unknown(self, names: Iterable[str], known: Mapping[str, Expr], where: str) -> None:
         for name in names:
             if name not in known:
-                close = [other for other in known if other.casefold() == str(name).casefold()]
-                close = close or difflib.get_close_matches(str(name), list(known), n=3)
-                hint = f"; did you mean {' or '.join(map(repr, close))}?" if close else ""
+                hint = suggestion(str(name), known)
                 raise InputError(f"{where}: the model has no {name!r}{hint}")
 
     def _refuse_undefined(self, given: Collection[str]) -> None:

@@ -5,13 +5,14 @@ from numbers import Integral
 from typing import Any
 
 from kinetune.formats.formula import FormulaError, UnknownNames, parse_formula
-from kinetune.formats.mistakes import Mistakes, quoted, suggestion
+from kinetune.formats.mistakes import Mistakes, quoted
 from kinetune.model.expression import COMPARISONS, TRUTH_VALUED, ZERO, Expr
 from kinetune.model.graph import symbols_in
 from kinetune.model.needs import missing_values
 from kinetune.model.system import Model
 from kinetune.model.transform import formulas_of
 from kinetune.problem.control.task import Constraint, Control, Task, is_number
+from kinetune.spelling import suggestion
 
 _MOST_PATH_POINTS = 10_000
 

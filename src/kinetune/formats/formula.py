@@ -10,8 +10,9 @@ from collections.abc import Callable
 
 from kinetune.formats.formula_functions import FUNCTIONS
 from kinetune.formats.limits import Limit
-from kinetune.formats.mistakes import quoted, suggestion
+from kinetune.formats.mistakes import quoted
 from kinetune.model.expression import ONE, TIME, ZERO, Expr, constant, equal
+from kinetune.spelling import suggestion
 
 Lookup = Callable[[str], Expr | None]
 

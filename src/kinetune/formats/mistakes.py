@@ -4,9 +4,9 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 from kinetune.errors import InputError
+from kinetune.spelling import suggestion
 
 _MOST_LINES = 100
-_MOST_SUGGESTION_LENGTH = 100
 
 
 def quoted(text: str) -> str:
@@ -18,20 +18,6 @@ def listed(names: Iterable[str], most: int = 8) -> str:
     shown = [name if name.isprintable() else quoted(name) for name in names]
     rest = f" and {len(shown) - most} more" if len(shown) > most else ""
     return ", ".join(shown[:most]) + rest
-
-
-def closest(word: str, choices: Iterable[str], likeness: float = 0.6) -> str | None:
-    from difflib import get_close_matches
-
-    folded = {choice.casefold(): choice for choice in choices}
-    matches = get_close_matches(word[:_MOST_SUGGESTION_LENGTH].casefold(), folded, 1, likeness)
-    return folded[matches[0]] if matches else None
-
-
-def suggestion(word: str, choices: Iterable[str]) -> str:
-    """The end of a message that offers what the user may have meant; "" if nothing is close."""
-    match = closest(word, choices)
-    return "" if match is None else f"; did you mean {quoted(match)}?"
 
 
 class Mistakes:

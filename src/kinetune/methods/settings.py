@@ -1,6 +1,5 @@
 """Settings of methods: declared with their limits, changed by name, listed for the record."""
 
-import difflib
 import math
 import numbers
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -8,6 +7,7 @@ from dataclasses import Field, dataclass, field, fields, replace
 from typing import Any, TypeVar, get_args, get_type_hints
 
 from kinetune.errors import InputError
+from kinetune.spelling import closest
 
 T = TypeVar("T")
 S = TypeVar("S", bound="Settings")
@@ -64,9 +64,8 @@ def changed(settings: S, changes: Mapping[str, object]) -> S:
 
 def suggestion(word: str, known: Iterable[str]) -> str:
     """' Did you mean X?' for a likely misspelling, or nothing."""
-    names = {name.lower(): name for name in known}
-    close = difflib.get_close_matches(word.lower(), names, n=1)
-    return f" Did you mean {names[close[0]]}?" if close else ""
+    match = closest(word, known)
+    return "" if match is None else f" Did you mean {match}?"
 
 
 def _leaves(settings: Settings, prefix: str = "") -> Iterator[tuple[str, Settings, Field[Any]]]:

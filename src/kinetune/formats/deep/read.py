@@ -19,11 +19,12 @@ from kinetune.formats.deep.parameters import read_parameters
 from kinetune.formats.deep.preset import read_preset
 from kinetune.formats.deep.targets import read_targets
 from kinetune.formats.limits import FILE_SIZE, Limit, read_bytes
-from kinetune.formats.mistakes import Mistakes, closest, quoted
+from kinetune.formats.mistakes import Mistakes, quoted
 from kinetune.formats.tables.text import decode
 from kinetune.problem.external.parameters import Parameters
 from kinetune.problem.external.problem import ExternalProblem
 from kinetune.problem.source import Source
+from kinetune.spelling import closest
 
 CONTROL_FILE = Limit("control file size", 10_000_000, "bytes", "Give bounds by part")
 _SECTIONS = ("default_model", "default_target", "default_settings")

@@ -5,10 +5,11 @@ from dataclasses import replace
 from statistics import fmean
 
 from kinetune.errors import InputError
-from kinetune.formats.mistakes import closest, listed, quoted
+from kinetune.formats.mistakes import listed, quoted
 from kinetune.formats.network.midas import Cue, Sample, Treatment
 from kinetune.formats.network.settings import NetworkSettings
 from kinetune.problem.network.study import Observations, Perturbation, Reading
+from kinetune.spelling import closest
 
 # Noise takes scaled data a little beyond 0 and 1; intensities are far beyond.
 _RAW_ABOVE = 2.0

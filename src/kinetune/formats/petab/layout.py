@@ -8,8 +8,9 @@ import yaml
 
 from kinetune.errors import InputError
 from kinetune.formats.limits import Limit, read_bytes
-from kinetune.formats.mistakes import Mistakes, closest, listed, quoted
+from kinetune.formats.mistakes import Mistakes, listed, quoted
 from kinetune.formats.tables.text import decode
+from kinetune.spelling import closest
 
 YAML_SIZE = Limit("YAML size", 200_000, "bytes", "Name the PEtab problem's own YAML file")
 _KINDS = {

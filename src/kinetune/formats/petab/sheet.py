@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from kinetune.formats.formula import IDENTIFIER
-from kinetune.formats.mistakes import Mistakes, closest, listed, quoted
+from kinetune.formats.mistakes import Mistakes, listed, quoted
 from kinetune.formats.tables import Table, header_key, is_missing, read_table
+from kinetune.spelling import closest
 
 
 @dataclass(frozen=True)

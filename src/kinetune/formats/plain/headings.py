@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 from enum import Enum, auto
 
 from kinetune.formats.formula import FormulaError, UnknownNames
-from kinetune.formats.mistakes import quoted, suggestion
+from kinetune.formats.mistakes import quoted
 from kinetune.formats.plain.catalogue import Ambiguous, Catalogue
 from kinetune.formats.tables import header_key, split_unit
 from kinetune.formats.tables.headers import plain_text
 from kinetune.model.expression import Expr
+from kinetune.spelling import suggestion
 
 
 class Role(Enum):
