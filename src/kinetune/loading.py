@@ -69,10 +69,10 @@ def load_model(
     if file.is_dir() or _has(file, ".yaml", ".yml"):
         raise InputError(f"{file}: give the model's own SBML or Antimony file, not a problem")
     if _has(file, ".omex"):
-        from kinetune.formats.omex import unpacked_with_root
+        from kinetune.formats.omex import unpacked
         from kinetune.formats.petab import read_petab
 
-        with unpacked_with_root(file) as (main, root):
+        with unpacked(file) as (main, root):
             model_file = main if _has(main, *_MODELS) else read_petab(main, root).model_path
             model = read_model(model_file, root=root)
     else:
@@ -94,10 +94,10 @@ def _read_petab(paths: Sequence[Path], **tolerances: float | None) -> Problem:
 
 
 def _read_archive(paths: Sequence[Path], **tolerances: float | None) -> Problem:
-    from kinetune.formats.omex import unpacked_with_root
+    from kinetune.formats.omex import unpacked
     from kinetune.formats.petab import read_petab
 
-    with unpacked_with_root(paths[0]) as (main, root):
+    with unpacked(paths[0]) as (main, root):
         if _has(main, *_MODELS):
             raise InputError(f"{paths[0]}: it holds a model but no PEtab problem, and so no data")
         read = read_petab(main, root)

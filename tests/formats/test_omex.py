@@ -33,7 +33,7 @@ def archive(folder, files, master=None):
     ],
 )
 def test_the_main_file_is_found_and_removed_afterwards(tmp_path, files, master, main):
-    with unpacked(archive(tmp_path, files, master)) as path:
+    with unpacked(archive(tmp_path, files, master)) as (path, _):
         assert (path.name, path.is_file()) == (main, True)
     assert not path.parent.exists()
 
@@ -65,7 +65,7 @@ def test_no_entry_leaves_the_folder(tmp_path, monkeypatch, name):
 def test_a_link_is_unpacked_as_a_plain_file(tmp_path):
     link = zipfile.ZipInfo("m.ant")
     link.external_attr = 0o120777 << 16
-    with unpacked(archive(tmp_path, {link: str(tmp_path / "other")})) as path:
+    with unpacked(archive(tmp_path, {link: str(tmp_path / "other")})) as (path, _):
         assert not path.is_symlink()
 
 
@@ -85,5 +85,5 @@ def test_a_truncated_archive_is_refused(tmp_path):
 
 def test_a_mistake_inside_names_the_archive(tmp_path):
     path = archive(tmp_path, {"m.xml": "<sbml >"})
-    with pytest.raises(InputError, match=r"study\.omex/m\.xml"), unpacked(path) as main:
+    with pytest.raises(InputError, match=r"study\.omex/m\.xml"), unpacked(path) as (main, _):
         read_model(main)

@@ -9,15 +9,15 @@ import re
 from collections.abc import Callable
 
 from kinetune.formats.formula_functions import FUNCTIONS
-from kinetune.formats.limits import Limit
 from kinetune.formats.mistakes import quoted
+from kinetune.limit import Limit
 from kinetune.model.expression import ONE, TIME, ZERO, Expr, constant, equal
 from kinetune.spelling import suggestion
 
 Lookup = Callable[[str], Expr | None]
 
-FORMULA_DEPTH = Limit("formula depth", 100, "levels", "move parts into assignment rules")
-FORMULA_LENGTH = Limit("formula length", 200_000, "characters", "move parts into assignment rules")
+FORMULA_DEPTH = Limit("formula depth", 100, "levels", "Move parts into assignment rules")
+FORMULA_LENGTH = Limit("formula length", 200_000, "characters", "Move parts into assignment rules")
 
 _ID = r"[A-Za-z_][A-Za-z0-9_]*"
 IDENTIFIER = re.compile(_ID)
@@ -79,8 +79,7 @@ def parse_formula(text: str, lookup: Lookup) -> Expr:
 
 def _check(limit: Limit, amount: int) -> None:
     if amount > limit.most:
-        over = f"over the limit on {limit.name} ({limit.most:,} {limit.unit})"
-        raise FormulaError(f"{over}; {limit.remedy}")
+        raise FormulaError(f"{limit.passed}. {limit.remedy}")
 
 
 class _Parser:

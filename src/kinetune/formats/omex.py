@@ -23,15 +23,8 @@ _METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
 
 
 @contextmanager
-def unpacked(path: Path) -> Iterator[Path]:
-    """The archive's main file, in a temporary folder: its PEtab problem, or else its model."""
-    with unpacked_with_root(path) as (main, _):
-        yield main
-
-
-@contextmanager
-def unpacked_with_root(path: Path) -> Iterator[tuple[Path, Path]]:
-    """As `unpacked`, and the folder that holds all of the archive's files."""
+def unpacked(path: Path) -> Iterator[tuple[Path, Path]]:
+    """The main file (the PEtab problem, or else the model), and the temporary folder of all."""
     with tempfile.TemporaryDirectory(prefix="kinetune-") as name:
         folder = Path(name).resolve()
         try:

@@ -1,11 +1,11 @@
 """From values given to ids, as events and experiments give them, to values of variables."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 from kinetune.model.expression import Expr, symbol
 from kinetune.model.graph import substitute
 from kinetune.model.system import Model
+from kinetune.model.transform import formulas_of, map_formulas
 
 
 def start_value(model: Model, name: str, value: Expr) -> Expr:
@@ -40,30 +40,6 @@ def substituted(model: Model, replacements: Mapping[Expr, Expr]) -> Model:
     """The model with nodes replaced in all of its formulas, all at once."""
     if not replacements:
         return model
-    tables = [model.initial, model.rates, model.quantities]
-    tables += [table for event in model.events for table in (event.updates, event.captured)]
-    roots = [value for table in tables for value in table.values()]
-    roots += [x for e in model.events for x in (e.trigger, e.delay, e.priority) if x is not None]
+    roots = formulas_of(model)
     new = dict(zip(roots, substitute(roots, replacements), strict=True))
-
-    def renewed(table: Mapping[str, Expr]) -> dict[str, Expr]:
-        return {name: new[value] for name, value in table.items()}
-
-    events = [
-        replace(
-            event,
-            trigger=new[event.trigger],
-            updates=renewed(event.updates),
-            captured=renewed(event.captured),
-            delay=None if event.delay is None else new[event.delay],
-            priority=None if event.priority is None else new[event.priority],
-        )
-        for event in model.events
-    ]
-    return replace(
-        model,
-        initial=renewed(model.initial),
-        rates=renewed(model.rates),
-        quantities=renewed(model.quantities),
-        events=tuple(events),
-    )
+    return map_formulas(model, new.__getitem__)

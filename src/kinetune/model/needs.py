@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable, Mapping
 from kinetune.model.expression import NAN, Expr
 from kinetune.model.graph import symbols_in, walk
 from kinetune.model.system import Model
+from kinetune.model.transform import formulas_of
 
 
 def missing_values(model: Model, given: Collection[str], asked: Iterable[Expr] = ()) -> list[str]:
@@ -30,11 +31,8 @@ def names_in(formulas: Iterable[Expr]) -> set[str]:
 
 def needed_to_run(model: Model) -> set[str]:
     """The states, and the variables that rates and events use."""
-    formulas = list(model.rates.values())
-    for event in model.events:
-        formulas += [event.trigger, *event.updates.values(), *event.captured.values()]
-        formulas += [part for part in (event.delay, event.priority) if part is not None]
-    return {*model.rates, *names_in(formulas)}
+    running = Model({}, model.rates, {}, model.events)
+    return {*model.rates, *names_in(formulas_of(running))}
 
 
 def with_sources(names: Collection[str], starts: Mapping[str, Expr]) -> set[str]:

@@ -7,8 +7,8 @@ import numpy as np
 
 from kinetune.arrays import Bools, Floats
 from kinetune.formats.deep.ini import Section
-from kinetune.formats.limits import Limit
 from kinetune.formats.mistakes import listed
+from kinetune.limit import Limit
 from kinetune.problem.external.parameters import Parameters, ids_of
 
 PARAMETERS = Limit("parameters", 100_000, "in a control file", "Check the sizes of the parts")

@@ -18,9 +18,10 @@ from kinetune.formats.deep.ini import Section, read_sections
 from kinetune.formats.deep.parameters import read_parameters
 from kinetune.formats.deep.preset import read_preset
 from kinetune.formats.deep.targets import read_targets
-from kinetune.formats.limits import FILE_SIZE, Limit, read_bytes
+from kinetune.formats.limits import FILE_SIZE, read_bytes
 from kinetune.formats.mistakes import Mistakes, quoted
 from kinetune.formats.tables.text import decode
+from kinetune.limit import Limit
 from kinetune.problem.external.parameters import Parameters
 from kinetune.problem.external.problem import ExternalProblem
 from kinetune.problem.source import Source

@@ -5,7 +5,7 @@ from itertools import islice
 from pathlib import Path
 
 from kinetune.errors import InputError
-from kinetune.formats.limits import Limit, read_bytes
+from kinetune.formats.limits import read_bytes
 from kinetune.formats.mistakes import Mistakes, listed
 from kinetune.formats.network.midas import Cue, Sample, read_midas
 from kinetune.formats.network.midas_columns import header_score
@@ -13,6 +13,7 @@ from kinetune.formats.network.observations import observations_of
 from kinetune.formats.network.settings import NetworkSettings
 from kinetune.formats.network.sif import Network, read_sif
 from kinetune.formats.tables import Table, number_text, read_table, tsv_text
+from kinetune.limit import Limit
 from kinetune.problem.network.gates import Gate, by_target, nodes_of
 from kinetune.problem.network.preparation import compressed, expanded, pruned
 from kinetune.problem.network.study import Observations, Study

@@ -2,7 +2,6 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
 
 from kinetune.formats.mistakes import quoted
 from kinetune.formats.petab.conditions import Conditions
@@ -15,7 +14,8 @@ from kinetune.formats.petab.resizing import keeping_concentrations
 from kinetune.formats.petab.scope import Scope
 from kinetune.formats.petab.sheet import Schema, Sheet
 from kinetune.model.expression import TIME, Expr, constant, symbol
-from kinetune.model.graph import CycleError, substitute, symbols_in
+from kinetune.model.graph import CycleError, substitute
+from kinetune.model.needs import names_in
 from kinetune.problem.definition import Experiment, Period
 
 SCHEMA = Schema(("experimentId", "time", "conditionId"))
@@ -65,7 +65,7 @@ class ConditionPairs(Experiments):
                 periods: tuple[Period, ...] = periods_with_preequilibration(self.starts, *changes)
                 self._check_start_parameters(sheet, row, periods[1])
             else:
-                if not self.scope.parameters.issuperset(_names_in(changes[0])):
+                if not self.scope.parameters.issuperset(names_in(changes[0].values())):
                     self.starts.under(changes[0])
                 periods = (Period(0.0, changes[0]),)
         except CycleError as error:
@@ -80,7 +80,7 @@ class ConditionPairs(Experiments):
     def _check_start_parameters(self, sheet: Sheet, row: int, period: Period) -> None:
         """In a jump, such an id would mean the equilibrated value and not the parameter."""
         both = self.scope.parameters & self.scope.moving
-        for name in sorted(both.intersection(_names_in(period.changes))) if both else ():
+        for name in sorted(both.intersection(names_in(period.changes.values()))) if both else ():
             problem = f"{quoted(name)} changes over time, yet sets a value after pre-equilibration"
             sheet.blame(row, self.columns[1], f"{problem}; use a constant parameter for that")
 
@@ -130,14 +130,10 @@ class ExperimentTable(Experiments):
 
     def _first(self, period: Period) -> Period:
         """Its formulas are evaluated on the model as it is before any of them is applied."""
-        if self.scope.parameters.issuperset(_names_in(period.changes)):
+        if self.scope.parameters.issuperset(names_in(period.changes.values())):
             return period
         own = {symbol(name): value for name, value in self.starts.under({}).items()}
         values = substitute(list(period.changes.values()), own)
         if period.start > -math.inf:
             values = substitute(values, {TIME: constant(period.start)})
         return Period(period.start, dict(zip(period.changes, values, strict=True)))
-
-
-def _names_in(changes: Mapping[str, Expr]) -> list[str]:
-    return [node.name for node in symbols_in(changes.values())]

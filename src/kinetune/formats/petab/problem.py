@@ -26,7 +26,6 @@ class PetabProblem:
     definition: Definition
     files: tuple[Path, ...]
     notes: tuple[str, ...]
-    version: int
     model_path: Path
     model_ids: Mapping[str, str]
     parameter_rows: Rows = field(repr=False)

@@ -78,7 +78,6 @@ def read_petab(path: Path, root: Path | None = None) -> PetabProblem:
         definition,
         files=tuple(dict.fromkeys([layout.path, *model_files(layout.model, root=root), *tables])),
         notes=tuple(mistakes.notes),
-        version=version,
         model_path=layout.model,
         model_ids={a: name for a, name in scope.aliases.items() if a in scope.parameters},
         parameter_rows=table.rows,

@@ -75,7 +75,6 @@ def read_plain(model: Path, data: Sequence[Any], estimate: Estimate = None) -> e
         definition,
         files=tuple(dict.fromkeys([*model_files(model), *paths])),
         notes=tuple(mistakes.notes),
-        version=1,
         model_path=model,
         model_ids={start: name for name, start in starts.items()},
         parameter_rows=export.parameter_rows(definition, petab_ids),
