@@ -112,6 +112,14 @@ def test_ids_are_only_names(load):
     assert at_nominal(problem).simulations == close([64 * exp(-1) + 4])
 
 
+def test_an_observable_called_time_leaves_the_models_time_alone(load):
+    problem = load(
+        model="J: A -> ; k*A\nA = 1; k = 1; clock := 3*time",
+        observable=f"{OBSERVABLES}\ntime|A|1\ny|clock|1",
+    )
+    assert at_nominal(problem).simulations == close([6])
+
+
 def test_an_estimate_replaces_an_initial_assignment_and_moves_those_after_it(load):
     problem = load(model="J: A -> ; k*A\nq = 7; k = 3*q; A = 4*k")
     assert problem.evaluate([1.0]).simulations == close([4 * exp(-2)])

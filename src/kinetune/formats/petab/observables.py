@@ -60,7 +60,7 @@ def read_observables(sheets: list[Sheet], scope: Scope, version: int) -> dict[st
     try:
         formulas = resolve(formulas)
     except CycleError as error:
-        names = [name.strip("<>") for name in error.names]
+        names = [name.removeprefix("<observable ").removesuffix(">") for name in error.names]
         sheet, row = places[names[0]]
         chain = " -> ".join(names)
         sheet.blame(row, FORMULAS[0], f"observables refer to each other ({chain}); write one out")
@@ -72,7 +72,7 @@ def read_observables(sheets: list[Sheet], scope: Scope, version: int) -> dict[st
 
 
 def _reference(name: str) -> str:
-    return f"<{name}>"
+    return f"<observable {name}>"
 
 
 class _Row:

@@ -27,11 +27,11 @@ class StartValues:
         self._known: dict[tuple[tuple[str, Expr], ...], dict[str, Expr]] = {}
 
     def under(self, changes: Mapping[str, Expr]) -> dict[str, Expr]:
-        """By variable, and under `<id>` the value of each id in `changes`. Raises CycleError."""
+        """By variable, and as `<given id>` the value of each id in `changes`. Raises CycleError."""
         key = tuple(changes.items())
         if key not in self._known:
             starts = {name: start_value(self.model, name, value) for name, value in key}
-            given = {f"<{name}>": value for name, value in key}
+            given = {f"<given {name}>": value for name, value in key}
             self._known[key] = resolve({**self._own, **starts, **given})
         return self._known[key]
 
@@ -47,7 +47,7 @@ def periods_with_preequilibration(
     model = starts.model
     before, after = starts.under(first), starts.under(second)
     carried = moving_variables(model) | model.species.keys()
-    changes = {name: after[f"<{name}>"] for name in second if name in carried}
+    changes = {name: after[f"<given {name}>"] for name in second if name in carried}
     for name in model.initial:
         if name not in carried and name in after and after[name] is not before[name]:
             changes[name] = after[name]
