@@ -19,6 +19,7 @@ from kinetune.formats.plain.conditions import (
 from kinetune.formats.plain.formula_text import UNWRITABLE, formula_text
 from kinetune.formats.plain.headings import KEYWORDS, Role
 from kinetune.formats.tables import Table, header_key, read_tables, table_from_frame
+from kinetune.formats.tables.headers import is_unit
 from kinetune.model.expression import NAN, Expr
 from kinetune.model.graph import walk
 
@@ -131,6 +132,8 @@ def _describe(block: Block, mistakes: Mistakes) -> None:
 
 def _check_units(blocks: list[Block], mistakes: Mistakes) -> None:
     """Nothing is converted, so one quantity in two units would be wrong in one of them."""
+    if len(blocks) == 1 and mistakes:  # headings that disagree have been blamed already
+        return
     first: dict[object, str] = {}
     for block in blocks:
         headings, time = block.columns.headings, block.columns.time
@@ -138,11 +141,16 @@ def _check_units(blocks: list[Block], mistakes: Mistakes) -> None:
         uses: list[tuple[object, int, str]] = [("time", time, headings[time].unit)]
         uses += [(series.subject, series.column, series.unit) for series in block.series]
         uses += [((name,), i, headings[i].unit) for name, i in block.columns.settings.items()]
+        for series in block.series:
+            at = block.columns.spreads.get(series.column)
+            # Brackets after a standard deviation may as well hold a remark, such as n=3.
+            if at is not None and is_unit(headings[at].unit):
+                uses.append((series.subject, at, headings[at].unit))
         for subject, column, unit in uses:
             other = first.setdefault(subject, unit) if unit else unit
             is_same = other.replace("\u03bc", "u") == unit.replace("\u03bc", "u")
-            if not is_same and seconds_in(other) != seconds_in(unit) and len(blocks) > 1:
-                problem = f"is in {quoted(unit)} here and in {quoted(other)} in an earlier table"
+            if not is_same and seconds_in(other) != seconds_in(unit):
+                problem = f"is in {quoted(unit)} here and in {quoted(other)} earlier"
                 block.table.blame(
                     mistakes, None, column, f"{problem}; convert both to the model's unit"
                 )
