@@ -269,8 +269,12 @@ def _existing(inputs: Sequence[Any]) -> list[Any]:
     if len(inputs) == 1 and isinstance(inputs[0], list | tuple):
         inputs = inputs[0]
     items = [Path(os.path.expanduser(i)) if isinstance(i, str | os.PathLike) else i for i in inputs]
-    if not items or not all(isinstance(i, Path) or hasattr(i, "columns") for i in items):
-        raise InputError("give the input as one or more paths, such as problem.yaml")
+    others = [item for item in items if not isinstance(item, Path)]
+    if not items or not all(hasattr(i, "columns") and hasattr(i, "notna") for i in others):
+        raise InputError(
+            "give the input as one or more paths, such as problem.yaml; "
+            "a table may be a pandas DataFrame"
+        )
     if missing := [i for i in items if isinstance(i, Path) and not os.path.exists(i)]:
         raise InputError("\n".join(f"{path}: no such file. Check the path." for path in missing))
     return items

@@ -39,11 +39,8 @@ def load_tables(data: Sequence[Any], catalogue: Catalogue, mistakes: Mistakes) -
             if isinstance(item, str | os.PathLike):
                 sheets = read_tables(Path(item), lambda cells: header_score(cells, catalogue))
                 tables += _data_sheets(sheets, catalogue, mistakes)
-            elif hasattr(item, "notna") and hasattr(item, "columns"):
-                tables.append(table_from_frame(item, f"DataFrame {number}"))
             else:
-                kind = type(item).__name__
-                mistakes.add("", f"data must be a file's path or a pandas DataFrame, not {kind}")
+                tables.append(table_from_frame(item, f"DataFrame {number}"))
     return tables
 
 
