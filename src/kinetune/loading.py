@@ -69,10 +69,10 @@ def load_model(
     if file.is_dir() or _has(file, ".yaml", ".yml"):
         raise InputError(f"{file}: give the model's own SBML or Antimony file, not a problem")
     if _has(file, ".omex"):
-        from kinetune.formats.omex import unpacked_with_root
+        from kinetune.formats.omex import unpacked
         from kinetune.formats.petab import read_petab
 
-        with unpacked_with_root(file) as (main, root):
+        with unpacked(file) as (main, root):
             model_file = main if _has(main, *_MODELS) else read_petab(main, root).model_path
             model = read_model(model_file, root=root)
     else:
@@ -94,10 +94,10 @@ def _read_petab(paths: Sequence[Path], **tolerances: float | None) -> Problem:
 
 
 def _read_archive(paths: Sequence[Path], **tolerances: float | None) -> Problem:
-    from kinetune.formats.omex import unpacked_with_root
+    from kinetune.formats.omex import unpacked
     from kinetune.formats.petab import read_petab
 
-    with unpacked_with_root(paths[0]) as (main, root):
+    with unpacked(paths[0]) as (main, root):
         if _has(main, *_MODELS):
             raise InputError(f"{paths[0]}: it holds a model but no PEtab problem, and so no data")
         read = read_petab(main, root)
@@ -269,8 +269,12 @@ def _existing(inputs: Sequence[Any]) -> list[Any]:
     if len(inputs) == 1 and isinstance(inputs[0], list | tuple):
         inputs = inputs[0]
     items = [Path(os.path.expanduser(i)) if isinstance(i, str | os.PathLike) else i for i in inputs]
-    if not items or not all(isinstance(i, Path) or hasattr(i, "columns") for i in items):
-        raise InputError("give the input as one or more paths, such as problem.yaml")
+    others = [item for item in items if not isinstance(item, Path)]
+    if not items or not all(hasattr(i, "columns") and hasattr(i, "notna") for i in others):
+        raise InputError(
+            "give the input as one or more paths, such as problem.yaml; "
+            "a table may be a pandas DataFrame"
+        )
     if missing := [i for i in items if isinstance(i, Path) and not os.path.exists(i)]:
         raise InputError("\n".join(f"{path}: no such file. Check the path." for path in missing))
     return items
