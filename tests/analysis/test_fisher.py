@@ -10,7 +10,7 @@ from small_problems import DECAY, DESIGN, TIMES, fitted, least_squares, line, li
 
 import kinetune
 from kinetune.analysis.information import inverted
-from kinetune.analysis.uncertainty import uncertainty_at
+from kinetune.analysis.uncertainty import uncertainty_at, unused_parameters
 from kinetune.problem.base import Effort
 from kinetune.problem.ode_problem import OdeProblem
 
@@ -101,6 +101,16 @@ def test_a_pair_that_acts_as_one_is_flagged(tmp_path, rate, determined):
     one = petab(tmp_path, model.replace(rate, "a"), "A", {"a": WIDE, "size": WIDE}, DECAYING, "0.1")
     errors = fitted(one, 1).uncertainty().standard_errors
     assert found.standard_errors[1] == pytest.approx(errors[1], rel=1e-3)
+
+
+def test_an_integer_is_held_and_not_said_to_have_no_effect(tmp_path):
+    definition = line(tmp_path).definition
+    start, slope = definition.estimated
+    problem = OdeProblem(replace(definition, parameters=(replace(start, integer=True), slope)))
+    found = uncertainty_at(problem, np.array([3.0, 2.0]), 0.95, Effort())
+    assert found.status == {"start": "held", "slope": "determined"}
+    assert found.standard_errors[1] == pytest.approx(0.5 / np.linalg.norm(TIMES), rel=1e-6)
+    assert not unused_parameters(problem)
 
 
 @given(st.integers(0, 2**32), st.integers(1, 3), st.integers(0, 4))

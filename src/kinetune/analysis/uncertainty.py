@@ -18,12 +18,8 @@ from kinetune.problem.definition import Definition
 from kinetune.problem.ode_problem import OdeProblem
 from kinetune.problem.other_data import OtherData
 
-DETERMINED, POOR, OPEN, NO_EFFECT = (
-    "determined",
-    "poorly determined",
-    "not identifiable",
-    "no effect",
-)
+DETERMINED, POOR, OPEN = "determined", "poorly determined", "not identifiable"
+NO_EFFECT, HELD = "no effect", "held"
 # An interval that reaches further than this factor from the estimate says little.
 _DECADE = math.log(10)
 _LEAST_WEIGHT = 0.1
@@ -54,7 +50,8 @@ class Uncertainty:
 
     standard_errors: from the inverse of `information`; inf where the data leave a parameter open.
     lower, upper: the interval at `level`, cut to the bounds.
-    status: "determined", "poorly determined", "not identifiable" or "no effect".
+    status: "determined", "poorly determined", "not identifiable" or "no effect"; or "held" for an
+        integer or a parameter with equal bounds, which is taken as exact.
     rank: how many combinations of parameters the data determine at all.
     """
 
@@ -95,6 +92,8 @@ def uncertainty_at(problem: OdeProblem, x: Floats, level: float, effort: Effort)
     if information is None:
         raise SimulationError("the sensitivities cannot be computed at the fitted parameters")
     free = problem.lower < problem.upper
+    if problem._integers is not None:  # they have no derivative, which is not to have no effect
+        free &= ~problem._integers
     idle = free & (np.diag(information) == 0)
     information += np.diag(problem._priors.curvature(x[None])[0])
     information *= np.outer(free, free)
@@ -112,7 +111,9 @@ def uncertainty_at(problem: OdeProblem, x: Floats, level: float, effort: Effort)
         upper = np.where(log, x * np.exp(relative), x + reach)
     keeps_sign = log | ((problem.lower >= 0) & ~on_bounds(problem, x).any(axis=0))
     poor = (keeps_sign & (relative > _DECADE)) | (~log & (reach > problem.upper - problem.lower))
-    status = np.select([idle, errors == np.inf, poor], [NO_EFFECT, OPEN, POOR], DETERMINED)
+    status = np.select(
+        [~free, idle, errors == np.inf, poor], [HELD, NO_EFFECT, OPEN, POOR], DETERMINED
+    )
 
     pairs = [members for members, nulls in inverse.groups if len(members) == 2 and nulls == 1]
     named = {tuple(pair): _invariant(problem, x, pair, effort) for pair in pairs[:_PAIRS_TRIED]}
@@ -159,8 +160,8 @@ def on_bounds(problem: Problem, x: Floats) -> Bools:
 
 
 def unused_parameters(problem: OdeProblem) -> list[str]:
-    """Those that no measurement can depend on, whatever the values. This needs no solve."""
-    used = set(problem._compiled.blocks.columns.tolist())
+    """The real ones that no measurement can depend on, at any values. This needs no solve."""
+    used = {*problem._compiled.blocks.columns.tolist(), *problem._compiled.experiments.integers}
     return [name for i, name in enumerate(problem.parameter_ids) if i not in used]
 
 

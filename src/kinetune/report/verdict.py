@@ -9,7 +9,7 @@ import numpy as np
 
 from kinetune.analysis.criteria import hits
 from kinetune.analysis.limits import is_likelihood
-from kinetune.analysis.uncertainty import NO_EFFECT, OPEN, POOR, noise_parameters
+from kinetune.analysis.uncertainty import HELD, NO_EFFECT, OPEN, POOR, noise_parameters
 from kinetune.methods.protocol import StopReason
 from kinetune.report.findings import Findings
 from kinetune.report.markup import counted, named, number
@@ -112,9 +112,9 @@ def _bounds(found: Findings) -> Iterator[Remark]:
 
 
 def _identifiability(found: Findings) -> Iterator[Remark]:
-    idle, open_, poor = (
+    idle, open_, poor, held = (
         [name for name, status in found.status.items() if status == kind]
-        for kind in (NO_EFFECT, OPEN, POOR)
+        for kind in (NO_EFFECT, OPEN, POOR, HELD)
     )
     if idle:
         has = "has" if len(idle) == 1 else "have"
@@ -130,8 +130,11 @@ def _identifiability(found: Findings) -> Iterator[Remark]:
             detail = f"The interval is very wide for {named(poor)}. That is a linear estimate, "
             detail += "which kinetune profile checks."
         yield Remark("doubt", f"{_are(len(poor))} poorly determined.", detail)
+    if held:
+        detail = f"The intervals of the others take {named(held)} as exact."
+        yield Remark("note", "An integer or a fixed parameter has no interval.", detail)
     if found.uncertainty and not (idle or open_ or poor):
-        yield Remark("good", "The data determine every parameter.")
+        yield Remark("good", f"The data determine every {'other ' * bool(held)}parameter.")
     elif isinstance(found.fisher, str) and found.fisher:
         yield Remark("note", "Identifiability was not checked in full.", found.fisher)
 
