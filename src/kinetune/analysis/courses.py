@@ -71,7 +71,7 @@ def courses_of(
     table = np.column_stack([times, fit, *bands])
 
     transformations = {o.id: o.transformation for o in definition.observables}
-    courses = []
+    names, courses = observable_names(problem), []
     for numbers in groups:
         rows = np.array(numbers)[np.argsort(times[numbers], kind="stable")]
         first = definition.measurements[rows[0]]
@@ -81,7 +81,7 @@ def courses_of(
         lower, upper = bands[:, rows] if len(bands) else np.zeros((2, 0))
         course = Course(
             experiment=first.experiment,
-            observable=first.observable,
+            observable=names[first.observable],
             times=times[rows],
             measured=measured[rows],
             simulated=fit[rows],
@@ -93,6 +93,12 @@ def courses_of(
         )
         courses.append(course)
     return courses, lost
+
+
+def observable_names(problem: OdeProblem) -> dict[str, str]:
+    """By id. A plain table's heading gets a prefix only so that its PEtab export is valid."""
+    prefix = "obs_" if problem._source and problem._source.export else ""
+    return {o.id: o.id.removeprefix(prefix) for o in problem.definition.observables}
 
 
 def _grouped(definition: Definition) -> list[list[int]]:

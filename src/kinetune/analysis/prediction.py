@@ -81,6 +81,7 @@ class Transfer:
         accuracy = target._accuracy
         definition = replace(definition, parameters=(*fitted, *fixed))
         self._problem = OdeProblem(definition, accuracy.rtol, accuracy.atol)
+        self._problem._source = target._source  # for the names of the observables
         self._evaluation = self._problem.evaluate(self._x)
 
     def predicted(self, ensemble: Ensemble | None, level: float) -> Prediction:

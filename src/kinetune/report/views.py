@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from kinetune.analysis.courses import observable_names
 from kinetune.analysis.frames import Columns, frame_of
 from kinetune.errors import InputError
 from kinetune.problem.ode_problem import OdeProblem
@@ -68,9 +69,10 @@ def _measurements(found: Findings) -> Columns:
     if not (isinstance(found.problem, OdeProblem) and found.evaluation):
         raise InputError("this result has no measurements")
     rows, evaluation = found.problem.definition.measurements, found.evaluation
+    names = observable_names(found.problem)
     return {
         "experiment": [row.experiment for row in rows],
-        "observable": [row.observable for row in rows],
+        "observable": [names[row.observable] for row in rows],
         "time": [row.time for row in rows],
         "measurement": [row.value for row in rows],
         "simulation": evaluation.simulations,
