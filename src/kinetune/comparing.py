@@ -68,7 +68,7 @@ def compare(
     if not isinstance(problem, Problem):
         if "bounds" not in function:
             raise InputError("compare takes a problem from kinetune.load, or a function and bounds")
-        problem, workers = FunctionProblem(problem, **function), workers or 1
+        problem, workers = FunctionProblem(problem, **function), 1 if workers is None else workers
     elif function:
         raise InputError(f"compare has no argument {next(iter(function))} for a loaded problem")
     if max_evals is None and max_time is None:

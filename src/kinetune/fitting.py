@@ -163,7 +163,9 @@ def minimize(
     chosen = new_seed() if seed is None else seed
     plan = Plan(method, settings or {}, chosen, max_evals, max_time, target, "nominal", scale)
     workers, transport = _workforce(workers, executor)
-    plan = replace(plan, trials=trials, workers=workers or (None if transport else 1))
+    if workers is None and transport is None:
+        workers = 1
+    plan = replace(plan, trials=trials, workers=workers)
     if not resume:
         return _begin(problem, plan, out, overwrite, progress, transport)
     if out is None:

@@ -130,7 +130,7 @@ class Result(plain.Result):
         ensemble: for the bands: an Ensemble, a method's name, or None for no bands. "auto" takes
             the latest ensemble, or else makes one with the fit's seed.
         """
-        from kinetune.analysis.choosing import method_for_bands, unseen_problem
+        from kinetune.analysis.choosing import check_ensemble, method_for_bands, unseen_problem
         from kinetune.analysis.limits import normal_quantile
         from kinetune.analysis.prediction import Transfer
 
@@ -144,6 +144,8 @@ class Result(plain.Result):
                 ensemble = self.ensemble(method, seed=self.seed, progress=progress)
             else:
                 ensemble = None
+        elif ensemble is not None:
+            check_ensemble(ensemble, self)
         found = transfer.predicted(ensemble, level)
         self._analyses().predictions[name] = found
         return found

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -65,6 +66,9 @@ def test_trials_that_agree_are_not_taken_for_bands(tmp_path):
     assert np.array_equal(rough.ensemble("trials").x, [trial.x for trial in rough.trials])
     with pytest.raises(kinetune.InputError, match="needs several"):
         fitted(problem).ensemble("trials")
+    swapped = replace(rough.ensemble("trials"), parameter_ids=["slope", "start"])
+    with pytest.raises(kinetune.InputError, match="this fit's parameters"):
+        rough.predict(problem, ensemble=swapped)
 
 
 @pytest.mark.parametrize("reopened", [False, True])

@@ -142,6 +142,7 @@ def test_ctrl_c_ends_a_call_under_way_and_returns_the_best_so_far():
         ({"f": lambda x: x}, "weights"),
         ({"f": lambda x: 1j}, "real number"),
         ({"f": lambda x: np.zeros(3), "vectorized": True}, "each of the columns"),
+        ({"workers": 0}, "at least 1"),
         ({"x0": [9, 9]}, "inside the bounds"),
         ({"integrality": [1, 0, 1]}, "each of the 2"),
         ({"constraints": [bowl]}, r"constraints\[0\] must be"),

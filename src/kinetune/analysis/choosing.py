@@ -67,6 +67,13 @@ def method_for_bands(problem: Problem, result: Result, wish: str) -> str | None:
     return "trials" if len(found) >= _FEWEST_TRIALS and at_best == 1 else "bootstrap"
 
 
+def check_ensemble(ensemble: object, result: Result) -> None:
+    """Its columns are taken by position. PEtab spells a local parameter without the dot."""
+    ids = ensemble.parameter_ids if isinstance(ensemble, Ensemble) else []
+    if [n.replace(".", "_") for n in ids] != [n.replace(".", "_") for n in result.parameters]:
+        raise InputError("ensemble must be one of this fit's parameters, a method's name, or None")
+
+
 def unseen_problem(fitted: Problem, x: Floats, inputs: Sequence[Any]) -> tuple[str, OdeProblem]:
     """A name for the new data, and their problem. Tables alone go with the fit's own model."""
     source = fitted._source
