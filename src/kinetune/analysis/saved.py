@@ -46,8 +46,8 @@ def read_analyses(folder: Path, x: Floats) -> Analyses:
             return Analyses()
         profiles, ensemble = content["profiles"], content["ensemble"]
         if profiles:
-            each = {name: _built(Profile, p) for name, p in profiles["_profiles"].items()}
-            profiles = _built(Profiles, profiles | {"_profiles": each})
+            each = {name: _built(Profile, p) for name, p in profiles["profiles"].items()}
+            profiles = _built(Profiles, profiles | {"profiles": each})
         predictions = {
             name: _built(Prediction, p | {"courses": [_built(Course, c) for c in p["courses"]]})
             for name, p in content["predictions"].items()
@@ -62,7 +62,7 @@ def read_analyses(folder: Path, x: Floats) -> Analyses:
 
 def _plain(value: Any) -> Any:
     if is_dataclass(value):
-        return {member.name: _plain(getattr(value, member.name)) for member in fields(value)}
+        return {f.name.lstrip("_"): _plain(getattr(value, f.name)) for f in fields(value)}
     if isinstance(value, np.ndarray):
         return value.tolist() if np.isfinite(value).all() else _plain(value.tolist())
     if isinstance(value, dict):
@@ -80,6 +80,4 @@ def _built(kind: Any, content: dict[str, Any]) -> Any:
             return float(value)
         return tuple(value) if getattr(declared, "__origin__", None) is tuple else value
 
-    return kind(
-        **{member.name: typed(member.type, content[member.name]) for member in fields(kind)}
-    )
+    return kind(**{f.name: typed(f.type, content[f.name.lstrip("_")]) for f in fields(kind)})

@@ -21,9 +21,7 @@ def _option(metavar: str, text: str) -> Any:
 def compare(
     inputs: Inputs,
     methods: Annotated[str, _option("A,B", "See `kinetune methods`.")],
-    trials: Annotated[
-        int, typer.Option("--trials", "--seeds", metavar="N", help="Searches by each method.")
-    ] = 10,
+    trials: Annotated[int, _option("N", "Searches by each method.")] = 10,
     seed: Annotated[int | None, _option("N", "Default: drawn, and recorded.")] = None,
     max_evals: Annotated[
         int | None, _option("N", "Evaluations for each trial. Default: 4000, if there is no time.")
