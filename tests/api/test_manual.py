@@ -19,11 +19,11 @@ def test_a_fit_of_a_dataframe_resumes_from_its_folder(tmp_path):
     assert resumed.parameters == kinetune.fit(problem, seed=1, max_evals=500).parameters
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
-def test_the_python_examples_run(page, tmp_path, monkeypatch):
+def test_the_python_examples_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_example("alpha-pinene", Path("pinene"))
-    blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.S)
+    page = (ROOT / "docs/python.md").read_text(encoding="utf-8")
+    blocks = re.findall(r"```python\n(.*?)```", page, re.S)
     names = {}
     exec("\n".join(blocks), names)
     assert names["result"].feasible

@@ -7,7 +7,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from kinetune.analysis.criteria import same_optimum
+from kinetune.analysis.criteria import hits, same_optimum
 from kinetune.analysis.ensembles import Ensemble, bootstrap, derivative_work, from_trials
 from kinetune.analysis.limits import is_likelihood, likelihood_of, whole
 from kinetune.analysis.posterior import posterior
@@ -61,7 +61,7 @@ def method_for_bands(problem: Problem, result: Result, wish: str) -> str | None:
     if wish != "auto":
         return None if wish == "none" else wish
     found = [t.objective for t in result.trials if t.feasible and t.objective < float("inf")]
-    at_best = sum(v <= result.objective + same_optimum(problem, result.objective) for v in found)
+    at_best = hits(found, result.objective, same_optimum(problem, result.objective))
     if not is_likelihood(problem) or derivative_work(problem) >= _TOO_COSTLY:
         return "trials" if len(found) > 1 else None
     return "trials" if len(found) >= _FEWEST_TRIALS and at_best == 1 else "bootstrap"

@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from kinetune.analysis.limits import is_likelihood
-from kinetune.arrays import Floats
 from kinetune.problem.base import Problem
 from kinetune.problem.ode_problem import OdeProblem
 
@@ -31,5 +31,5 @@ def same_optimum(problem: Problem, best: float) -> float:
     return max(1e-8, 1e-4 * abs(best))
 
 
-def hits(values: Floats, best: float, tolerance: float) -> int:
-    return int(np.count_nonzero(values <= best + tolerance))
+def hits(values: ArrayLike, best: float, tolerance: float) -> int:
+    return int(np.count_nonzero(np.asarray(values) <= best + tolerance))

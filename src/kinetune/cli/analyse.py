@@ -6,13 +6,11 @@ from typing import Annotated, Any
 
 import typer
 
-from kinetune.cli.arguments import Inputs, Json
+from kinetune.cli.arguments import Inputs, Json, Quiet, Workers
 from kinetune.cli.status import INTERRUPTED
 
 Folder = Annotated[str, typer.Argument(metavar="DIR", help="The run folder of a fit.")]
 Level = Annotated[float, typer.Option(metavar="P", help="The share that an interval holds.")]
-Workers = Annotated[int | None, typer.Option(metavar="N", help="Threads. Default: every core.")]
-Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress.")]
 
 _MOST_LINES = 60
 

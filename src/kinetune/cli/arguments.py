@@ -2,12 +2,14 @@
 
 import sys
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from kinetune.errors import InputError
 
+RUNS = Path("kinetune-runs")
 INPUT_HELP = (
     "A PEtab problem (YAML file, folder or .omex), a model and tables of data, "
     "a SIF network and MIDAS data, or a DEEP control file (.ini)."
@@ -15,6 +17,8 @@ INPUT_HELP = (
 
 Inputs = Annotated[list[str], typer.Argument(metavar="INPUT...", help=INPUT_HELP)]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+Workers = Annotated[int | None, typer.Option(metavar="N", help="Threads. Default: every core.")]
+Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress.")]
 Rtol = Annotated[float | None, typer.Option(metavar="R", help="The solver's relative tolerance.")]
 Atol = Annotated[float | None, typer.Option(metavar="A", help="The solver's absolute tolerance.")]
 Estimate = Annotated[
@@ -25,6 +29,10 @@ Sets = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Change a setting. May be repeated."),
 ]
+
+
+def option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text)
 
 
 def assignments(texts: Sequence[str] | None) -> dict[str, str]:

@@ -4,46 +4,51 @@ import sys
 import warnings
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from kinetune.cli.arguments import Estimate, Inputs, Json, Sets, assignments, loaded
+from kinetune.cli.arguments import (
+    RUNS,
+    Estimate,
+    Inputs,
+    Json,
+    Quiet,
+    Sets,
+    Workers,
+    assignments,
+    loaded,
+    option,
+)
 from kinetune.cli.status import FAILED, INTERRUPTED
-
-_RUNS = Path("kinetune-runs")
-
-
-def _option(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text)
 
 
 def compare(
     inputs: Inputs,
-    methods: Annotated[str, _option("A,B", "See `kinetune methods`.")],
-    trials: Annotated[int, _option("N", "Searches by each method.")] = 10,
-    seed: Annotated[int | None, _option("N", "Default: drawn, and recorded.")] = None,
+    methods: Annotated[str, option("A,B", "See `kinetune methods`.")],
+    trials: Annotated[int, option("N", "Searches by each method.")] = 10,
+    seed: Annotated[int | None, option("N", "Default: drawn, and recorded.")] = None,
     max_evals: Annotated[
-        int | None, _option("N", "Evaluations for each trial. Default: 4000, if there is no time.")
+        int | None, option("N", "Evaluations for each trial. Default: 4000, if there is no time.")
     ] = None,
-    max_time: Annotated[float | None, _option("SECONDS", "Time for each method.")] = None,
-    target: Annotated[float | None, _option("V", "A trial succeeds, and stops, here.")] = None,
+    max_time: Annotated[float | None, option("SECONDS", "Time for each method.")] = None,
+    target: Annotated[float | None, option("V", "A trial succeeds, and stops, here.")] = None,
     tolerance: Annotated[
-        float, _option("D", "Without a target, a success ends this near the best trial.")
+        float, option("D", "Without a target, a success ends this near the best trial.")
     ] = 0.1,
     start: Annotated[
-        str, _option("nominal|random", "Whether the nominal values are one of the starts.")
+        str, option("nominal|random", "Whether the nominal values are one of the starts.")
     ] = "random",
     scale: Annotated[
-        str, _option("auto|linear", "Whether wide ranges are searched in log space.")
+        str, option("auto|linear", "Whether wide ranges are searched in log space.")
     ] = "auto",
-    workers: Annotated[int | None, _option("N", "Threads. Default: every core.")] = None,
+    workers: Workers = None,
     estimate: Estimate = None,
     sets: Sets = None,
     out: Annotated[
-        str | None, _option("DIR", f"For the plot and tables. Default: a new one in {_RUNS}/.")
+        str | None, option("DIR", f"For the plot and tables. Default: a new one in {RUNS}/.")
     ] = None,
-    quiet: Annotated[bool, typer.Option("--quiet", help="Show no progress.")] = False,
+    quiet: Quiet = False,
     json: Json = False,
 ) -> None:
     """Run several methods from the same seeds, and rank them.
@@ -61,10 +66,10 @@ def compare(
     comparing.settings_by_method(methods, settings)  # a slip shows before a large model is read
     problem = loaded(inputs, options, estimate)
     try:
-        folder = Path(out) if out else unused_folder(_RUNS, f"{problem._source.name}-compare")
+        folder = Path(out) if out else unused_folder(RUNS, f"{problem._source.name}-compare")
     except OSError as error:
         folder = None
-        warnings.warn(f"cannot make {_RUNS} ({error.strerror}); nothing is saved", stacklevel=1)
+        warnings.warn(f"cannot make {RUNS} ({error.strerror}); nothing is saved", stacklevel=1)
     try:
         comparison = comparing.compare(
             problem,

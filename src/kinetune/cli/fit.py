@@ -10,45 +10,50 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from kinetune.cli import launcher
-from kinetune.cli.arguments import INPUT_HELP, Estimate, Json, Sets, assignments, loaded
+from kinetune.cli.arguments import (
+    INPUT_HELP,
+    RUNS,
+    Estimate,
+    Json,
+    Quiet,
+    Sets,
+    Workers,
+    assignments,
+    loaded,
+    option,
+)
 from kinetune.cli.status import FAILED, INTERRUPTED
 from kinetune.errors import InputError
 
 if TYPE_CHECKING:
     from kinetune.results import Result
 
-_RUNS = Path("kinetune-runs")
-
-
-def _option(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text)
-
 
 def fit(
     inputs: Annotated[list[str] | None, typer.Argument(metavar="INPUT...", help=INPUT_HELP)] = None,
-    method: Annotated[str | None, _option("NAME", "See `kinetune methods`. Default: auto.")] = None,
-    seed: Annotated[int | None, _option("N", "Default: drawn, and recorded.")] = None,
-    max_evals: Annotated[int | None, _option("N", "Evaluations for each trial.")] = None,
-    max_time: Annotated[float | None, _option("SECONDS", "Time for the whole run.")] = None,
-    target: Annotated[float | None, _option("V", "Stop a trial at this objective.")] = None,
+    method: Annotated[str | None, option("NAME", "See `kinetune methods`. Default: auto.")] = None,
+    seed: Annotated[int | None, option("N", "Default: drawn, and recorded.")] = None,
+    max_evals: Annotated[int | None, option("N", "Evaluations for each trial.")] = None,
+    max_time: Annotated[float | None, option("SECONDS", "Time for the whole run.")] = None,
+    target: Annotated[float | None, option("V", "Stop a trial at this objective.")] = None,
     start: Annotated[
-        str | None, _option("nominal|random", "Whether the nominal values are one of the starts.")
+        str | None, option("nominal|random", "Whether the nominal values are one of the starts.")
     ] = None,
     scale: Annotated[
-        str | None, _option("auto|linear", "Whether wide ranges are searched in log space.")
+        str | None, option("auto|linear", "Whether wide ranges are searched in log space.")
     ] = None,
-    trials: Annotated[int | None, _option("N", "Independent searches. Default: 1.")] = None,
-    workers: Annotated[int | None, _option("N", "Threads. Default: every core.")] = None,
+    trials: Annotated[int | None, option("N", "Independent searches. Default: 1.")] = None,
+    workers: Workers = None,
     estimate: Estimate = None,
     sets: Sets = None,
     out: Annotated[
-        str | None, _option("DIR", f"The run folder. Default: a new one in {_RUNS}/.")
+        str | None, option("DIR", f"The run folder. Default: a new one in {RUNS}/.")
     ] = None,
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace an earlier run in --out.")
     ] = False,
-    resume: Annotated[str | None, _option("DIR", "Continue the run in this folder.")] = None,
-    quiet: Annotated[bool, typer.Option("--quiet", help="Show no progress.")] = False,
+    resume: Annotated[str | None, option("DIR", "Continue the run in this folder.")] = None,
+    quiet: Quiet = False,
     json: Json = False,
 ) -> None:
     """Find the parameters that fit the data best.
@@ -127,10 +132,10 @@ def _new_fit(
     plan = plan_for(problem, choices | {"settings": plan.settings})
     driver = Driver(problem, plan)
     try:
-        path = unused_folder(_RUNS, problem._source.name) if out is None else Path(out)
+        path = unused_folder(RUNS, problem._source.name) if out is None else Path(out)
     except OSError as error:
         path = None
-        warnings.warn(f"cannot make {_RUNS} ({error.strerror}); nothing is saved", stacklevel=1)
+        warnings.warn(f"cannot make {RUNS} ({error.strerror}); nothing is saved", stacklevel=1)
     with RunFolder.create(path, driver, overwrite) if path else nullcontext() as folder:
         if not quiet:
             count = len(problem.parameter_ids)
