@@ -8,7 +8,7 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from scipy.optimize import rosen
+from scipy.optimize import Bounds, LinearConstraint, rosen
 from toy_problems import outcome
 
 import kinetune
@@ -39,7 +39,8 @@ def test_a_model_is_fitted_on_processes(pinene, processes):
 
 
 def test_a_function_is_minimised_on_processes_given_as_workers(processes):
-    choices = {"method": "cmaes", "seed": 1, "max_evals": 400}
+    limits = [LinearConstraint([1, 1, 1], ub=2), Bounds(-1, 2), {"type": "ineq", "fun": rosen}]
+    choices = {"method": "cmaes", "seed": 1, "max_evals": 400, "constraints": limits}
     spread = kinetune.minimize(rosen, BOX, workers=processes, **choices)
     assert outcome(spread) == outcome(kinetune.minimize(rosen, BOX, **choices))
 

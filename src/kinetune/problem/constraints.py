@@ -1,7 +1,9 @@
 """Constraints as scipy.optimize takes them, in the one form that `Scores` has."""
 
+import operator
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,11 +14,12 @@ from kinetune.errors import InputError
 
 @dataclass(frozen=True)
 class _Constraint:
-    """lower <= function(x) <= upper."""
+    """lower <= function(x, *arguments) <= upper. It pickles if the user's function does."""
 
-    function: Callable[[Floats], Any]
+    function: Callable[..., Any]
     lower: Floats
     upper: Floats
+    arguments: Iterable[Any] = ()
 
 
 class Constraints:
@@ -37,7 +40,7 @@ class Constraints:
         there are of the first kind."""
         equalities, inequalities, sizes = [], [], []
         for i, constraint in enumerate(self._constraints):
-            returned = constraint.function(x.copy())
+            returned = constraint.function(x.copy(), *constraint.arguments)
             try:
                 if returned is None:
                     raise TypeError
@@ -67,7 +70,7 @@ def _read(item: Any, index: int, parameters: int) -> _Constraint:
         if kind not in ("eq", "ineq") or not callable(item.get("fun")):
             raise InputError(f"{name} needs a function as 'fun', and 'eq' or 'ineq' as 'type'")
         upper = np.array(0.0 if kind == "eq" else np.inf)
-        return _Constraint(lambda x: item["fun"](x, *item.get("args", ())), np.array(0.0), upper)
+        return _Constraint(item["fun"], np.array(0.0), upper, item.get("args", ()))
     if not (hasattr(item, "lb") and hasattr(item, "ub")):
         raise InputError(
             f"{name} must be a NonlinearConstraint, LinearConstraint or Bounds of scipy.optimize, "
@@ -81,7 +84,7 @@ def _read(item: Any, index: int, parameters: int) -> _Constraint:
     if hasattr(item, "fun"):
         return _Constraint(item.fun, lower, upper)
     if not hasattr(item, "A"):
-        return _Constraint(lambda x: x, lower, upper)
+        return _Constraint(np.asarray, lower, upper)
     if item.A.shape[1] != parameters:
         raise InputError(f"{name}: A has {item.A.shape[1]} columns for {parameters} parameters")
-    return _Constraint(lambda x: item.A @ x, lower, upper)
+    return _Constraint(partial(operator.matmul, item.A), lower, upper)
