@@ -143,6 +143,8 @@ def test_ctrl_c_ends_a_call_under_way_and_returns_the_best_so_far():
         ({"f": lambda x: 1j}, "real number"),
         ({"f": lambda x: np.zeros(3), "vectorized": True}, "each of the columns"),
         ({"x0": [9, 9]}, "inside the bounds"),
+        ({"penalty": None}, "penalty must be a number"),
+        ({"floor": "low"}, "floor must be a number"),
         ({"integrality": [1, 0, 1]}, "each of the 2"),
         ({"constraints": [bowl]}, r"constraints\[0\] must be"),
         ({"constraints": LinearConstraint([1, 1, 1], 0, 1)}, "3 columns"),

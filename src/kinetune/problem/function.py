@@ -42,6 +42,8 @@ class FunctionProblem(Problem):
             raise InputError(f"the objective must be a function, not {reprlib.repr(function)}")
         if vectorized not in (False, True, "rows", "columns"):
             raise InputError("vectorized must be False, True, 'rows' or 'columns'")
+        penalty = _one_number("penalty", penalty)
+        constraint_tolerance = _one_number("constraint_tolerance", constraint_tolerance)
         if not (0 < penalty < math.inf and constraint_tolerance >= 0):
             raise InputError("penalty must be positive, and constraint_tolerance zero or more")
         if aggregate not in ("sum", "max") or (aggregate == "max" and weights is None):
@@ -62,7 +64,7 @@ class FunctionProblem(Problem):
         self._constraints = Constraints(constraints, n)
         self._polished = polish and bool(self._constraints)
         self._aggregate = np.max if aggregate == "max" else np.sum
-        self._floor = math.nan if floor is None else float(floor)
+        self._floor = math.nan if floor is None else _one_number("floor", floor)
         self._shape = () if self._weights is None else self._weights.shape
 
     def _value_floor(self) -> float:
@@ -172,6 +174,12 @@ def _numbers(returned: Any) -> Floats | None:
     except (TypeError, ValueError):
         return None
     return array.astype(float) if array.dtype.kind in "fiub" else None
+
+
+def _one_number(name: str, value: object) -> float:
+    if (array := _numbers(value)) is None or array.ndim:
+        raise InputError(f"{name} must be a number, not {reprlib.repr(value)}")
+    return float(array)
 
 
 def _box(bounds: Any) -> tuple[Floats, Floats]:
