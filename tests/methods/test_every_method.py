@@ -16,9 +16,6 @@ from kinetune.run.interrupts import Interrupts
 from kinetune.run.plan import Plan
 from kinetune.run.result import result_of
 
-# Methods that refuse a problem without Gauss-Newton matrices.
-NEED_LEAST_SQUARES = set()
-
 pytestmark = pytest.mark.parametrize("method", sorted(METHODS))
 
 
@@ -29,14 +26,9 @@ class Reshaped(LeastSquares):
         return replace(super()._score(points, order, effort), values=self.function(points))
 
 
-@pytest.fixture
-def toy(method):
-    return Reshaped if method in NEED_LEAST_SQUARES else Toy
-
-
-def test_stays_inside_the_bounds(method, toy):
+def test_stays_inside_the_bounds(method):
     lower, upper = np.array([1e-4, -1, 2, 7, 0.3]), np.array([1e-1, 1e-3, 2, 7.001, 3e4])
-    problem = toy(n=5, lower=lower, upper=upper, nominal=100.0)
+    problem = Toy(n=5, lower=lower, upper=upper, nominal=100.0)
     result = run(problem, method, max_evals=1000)
     seen = np.concatenate(problem.seen)
     assert ((seen >= lower) & (seen <= upper)).all()
@@ -44,44 +36,44 @@ def test_stays_inside_the_bounds(method, toy):
 
 
 @pytest.mark.parametrize("budget", [1, 7, 333])
-def test_never_exceeds_the_budget(method, toy, budget):
-    problem = toy(rastrigin)
+def test_never_exceeds_the_budget(method, budget):
+    problem = Toy(rastrigin)
     result = run(problem, method, max_evals=budget)
     assert result.evaluations == len(np.concatenate(problem.seen)) <= budget
 
 
-def test_repeats_with_a_seed_and_differs_with_another(method, toy):
-    first, again, other = (run(toy(rastrigin), method, max_evals=600, seed=s) for s in (5, 5, 6))
+def test_repeats_with_a_seed_and_differs_with_another(method):
+    first, again, other = (run(Toy(rastrigin), method, max_evals=600, seed=s) for s in (5, 5, 6))
     assert outcome(first) == outcome(again) != outcome(other)
 
 
-def test_a_trial_is_the_same_whatever_runs_beside_it(method, toy):
-    alone = run(toy(rastrigin), method, max_evals=900)
+def test_a_trial_is_the_same_whatever_runs_beside_it(method):
+    alone = run(Toy(rastrigin), method, max_evals=900)
     for lanes, workers, trials in [(8, 2, 1), (2, 1, 3)]:
-        problem = toy(rastrigin, lanes=lanes)
+        problem = Toy(rastrigin, lanes=lanes)
         result = run(problem, method, max_evals=900, workers=workers, trials=trials)
         assert outcome(result.trials[0]) == outcome(alone)
         assert result.evaluations + result.dropped_evaluations == sum(map(len, problem.seen))
 
 
-def test_copes_with_nan_and_inf(method, toy):
+def test_copes_with_nan_and_inf(method):
     def holed(x):
         values = np.where(x[:, 0] < -1, np.nan, sphere(x))
         return np.where(x[:, 1] > 2, np.inf, np.where(x[:, 2] > 4, -np.inf, values))
 
-    result = run(toy(holed), method, max_evals=2000)
+    result = run(Toy(holed), method, max_evals=2000)
     assert 0 <= result.objective < 3
     assert result.failed_evaluations > 0
 
 
-def test_fails_loudly_when_nothing_is_finite(method, toy):
+def test_fails_loudly_when_nothing_is_finite(method):
     with pytest.raises(SimulationError, match="finite value"):
-        run(toy(lambda x: np.full(len(x), np.nan)), method)
+        run(Toy(lambda x: np.full(len(x), np.nan)), method)
 
 
 @pytest.mark.parametrize("function", [sphere, rastrigin])
-def test_beats_random_search_on_shifted_functions(method, toy, function):
-    found = run(toy(function, n=8), method, max_evals=3000, trials=3, start="random")
+def test_beats_random_search_on_shifted_functions(method, function):
+    found = run(Toy(function, n=8), method, max_evals=3000, trials=3, start="random")
     chance = function(np.random.default_rng(0).uniform(-5, 5, (9 * 3000, 8))).reshape(9, -1)
     assert np.median([trial.objective for trial in found.trials]) < np.median(chance.min(axis=1))
 
@@ -92,13 +84,13 @@ def test_stops_by_itself_without_a_budget(method):
     assert result.objective < 0.05
 
 
-def test_copes_with_one_parameter_and_with_a_flat_objective(method, toy):
-    assert run(toy(n=1), method, max_evals=1000).objective < 0.01
-    assert run(toy(lambda x: np.ones(len(x))), method, max_evals=1000).objective == 1
+def test_copes_with_one_parameter_and_with_a_flat_objective(method):
+    assert run(Toy(n=1), method, max_evals=1000).objective < 0.01
+    assert run(Toy(lambda x: np.ones(len(x))), method, max_evals=1000).objective == 1
 
 
-def test_integers_are_whole(method, toy):
-    problem = toy(n=3)
+def test_integers_are_whole(method):
+    problem = Toy(n=3)
     problem._integers = np.array([True, False, True])
     result = run(problem, method, max_evals=1500)
     whole = np.concatenate(problem.seen)[:, [0, 2]]
@@ -106,10 +98,10 @@ def test_integers_are_whole(method, toy):
     assert result.objective < sphere(np.rint(shift(3))[None])[0] + 1
 
 
-def test_nominal_values_are_one_start_or_are_not_used_at_all(method, toy):
-    assert run(toy(nominal=shift(4)), method, max_evals=500).objective < 1e-20
+def test_nominal_values_are_one_start_or_are_not_used_at_all(method):
+    assert run(Toy(nominal=shift(4)), method, max_evals=500).objective < 1e-20
     first, second = (
-        run(toy(nominal=nominal), method, max_evals=500, start="random")
+        run(Toy(nominal=nominal), method, max_evals=500, start="random")
         for nominal in (shift(4), np.nan)
     )
     assert outcome(first) == outcome(second)
@@ -117,8 +109,6 @@ def test_nominal_values_are_one_start_or_are_not_used_at_all(method, toy):
 
 @pytest.mark.parametrize("order", [Order.VALUE, Order.GAUSS_NEWTON])
 def test_a_run_restored_at_20_moments_ends_as_an_unbroken_one(method, order):
-    if method in NEED_LEAST_SQUARES and order is Order.VALUE:
-        pytest.skip("needs Gauss-Newton matrices")
     plan = Plan(method, seed=3, max_evals=1500, workers=1, trials=2)
     kind = Toy if order is Order.VALUE else Reshaped
     unbroken = Driver(kind(rastrigin), plan)
@@ -142,8 +132,8 @@ def test_a_run_restored_at_20_moments_ends_as_an_unbroken_one(method, order):
         assert resumed.rng.random() == whole.rng.random()
 
 
-def test_goes_on_under_a_larger_budget(method, toy):
-    short = Driver(toy(rastrigin), Plan(method, max_evals=250, workers=1))
+def test_goes_on_under_a_larger_budget(method):
+    short = Driver(Toy(rastrigin), Plan(method, max_evals=250, workers=1))
     short.run()
     before = result_of(short).objective
     longer = Driver(short.problem, replace(short.plan, max_evals=900), short.state)

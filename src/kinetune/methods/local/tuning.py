@@ -4,16 +4,12 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
-import numpy as np
-
 from kinetune.arrays import Floats
+from kinetune.methods.local import trust_region
 from kinetune.methods.local.trust_region import Descents, TrustRegion
 from kinetune.methods.protocol import Answer, Ask
 from kinetune.methods.search import Search
 from kinetune.methods.space import Space
-
-# As in the trust region, a linear range counts as this many decades.
-_DECADES_PER_RANGE = 4.0
 
 
 @dataclass
@@ -56,4 +52,4 @@ class TrustRegionTuning(Tuning):
 
 def units(space: Space) -> Floats:
     """The length of a unit step along each coordinate: zero for an integer."""
-    return np.where(space.log, 1.0, space.width / _DECADES_PER_RANGE) * ~space.integer
+    return trust_region.units(space) * ~space.integer

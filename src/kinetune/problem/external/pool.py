@@ -1,7 +1,6 @@
 """Evaluations by another program, several at a time."""
 
 import json
-import os
 import selectors
 import subprocess
 import sys
@@ -10,6 +9,8 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import NamedTuple
+
+from kinetune.cores import core_count
 
 _KEEPER = str(Path(__file__).with_name("keeper.py"))
 _POLL_SECONDS = 0.1
@@ -91,7 +92,7 @@ class Pool:
         self, jobs: Sequence[Job], workers: int | None, poll: Callable[[], None] | None
     ) -> Generator[tuple[int, Reply], None, None]:
         """Each job's index and reply, as they come. Closing the iterator ends what still runs."""
-        most, sent = workers or _cores(), 0
+        most, sent = workers or core_count(), 0
         busy: dict[_Worker, int] = {}
         try:
             with selectors.DefaultSelector() as selector:
@@ -133,7 +134,3 @@ def _end(workers: list[_Worker]) -> None:
         worker.dismiss()
     for worker in workers:
         worker.wait()
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
