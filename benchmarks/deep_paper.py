@@ -9,7 +9,7 @@ import time
 import cec2014
 import gap_gene
 import numpy as np
-from published import RESULTS, remembered
+from published import RESULTS, remembered, whole
 from scipy import stats
 
 import kinetune
@@ -21,13 +21,6 @@ STRATEGIES = ("de_3_exp_rand_T", "de_3_bin_T")
 PROTOCOL = {"population_size": 200, "absolute_iter": 1499, "es_lambda": 40, "proportional_stop": 0}
 SOLVED = 1e-8
 GAP_TARGET, GAP_BUDGET = 0.005, 200_000
-
-
-def whole(result):
-    """A run that Ctrl-C cut short must not be stored."""
-    if result.stop_reason == "interrupted":
-        raise KeyboardInterrupt
-    return result
 
 
 def cec_rows(runs):

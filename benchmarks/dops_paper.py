@@ -11,7 +11,7 @@ import math
 import time
 
 import numpy as np
-from published import DATA, RESULTS, remembered, require_data
+from published import DATA, RESULTS, remembered, require_data, whole
 
 import kinetune
 
@@ -80,7 +80,7 @@ def minimise(name, n, shifted, method):
         trials=TRIALS,
         settings=METHODS[method],
     )
-    return record(result) | {"x": None}
+    return record(whole(result)) | {"x": None}
 
 
 def fit(path, method, scale="linear", **settings):
@@ -94,7 +94,7 @@ def fit(path, method, scale="linear", **settings):
         scale=scale,
         settings=METHODS[method] | settings,
     )
-    return record(result, problem(path)._value_floor(), 2)
+    return record(whole(result), problem(path)._value_floor(), 2)
 
 
 class Experiments:

@@ -34,6 +34,13 @@ def remembered(path, measure):
     return json.loads(path.read_text())
 
 
+def whole(result):
+    """A fit that Ctrl-C cut short must not be remembered."""
+    if result.stop_reason == "interrupted":
+        raise KeyboardInterrupt
+    return result
+
+
 def without_priors(path):
     """The definition of a PEtab problem whose objective is its likelihood alone."""
     import kinetune

@@ -19,7 +19,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
-from published import DATA, RESULTS, remembered, require_data
+from published import DATA, RESULTS, remembered, require_data, whole
 
 import kinetune
 
@@ -51,6 +51,7 @@ def fitted(name, label, seed, **limits):
     result = kinetune.fit(
         problem, method, seed, start="random", workers=1, settings=settings, **limits
     )
+    whole(result)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return {
         "variables": len(result.x),

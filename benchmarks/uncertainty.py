@@ -11,7 +11,7 @@ from tempfile import TemporaryDirectory
 from time import process_time
 
 import numpy as np
-from published import DATA, RESULTS, petab_yaml, remembered, require_data
+from published import DATA, RESULTS, petab_yaml, remembered, require_data, whole
 
 import kinetune
 from kinetune.examples import write_example
@@ -30,14 +30,14 @@ def timed(call):
 
 
 def from_nominal(problem):
-    return kinetune.fit(problem, "multistart", seed=1, settings={"starts": 1})
+    return whole(kinetune.fit(problem, "multistart", seed=1, settings={"starts": 1}))
 
 
 def profiles():
     """All nine of Boehm, beside the time of 100 local searches on the same problem."""
     problem = kinetune.load(petab_yaml("Boehm"))
     found, seconds = timed(from_nominal(problem).profile)
-    _, searches = timed(lambda: kinetune.fit(problem, "multistart", seed=1, start="random"))
+    _, searches = timed(lambda: whole(kinetune.fit(problem, "multistart", 1, start="random")))
     ends = {name: [p.lower, p.upper, p.lower_end, p.upper_end] for name, p in found.items()}
     return {"seconds": seconds, "seconds of 100 local searches": searches, **ends}
 
