@@ -1,10 +1,9 @@
-"""The experiments of the DEEP paper: python benchmarks/deep_paper.py [cec] [gap] [cost]
+"""The experiments of the DEEP paper: python benchmarks/deep_paper.py [cec] [gap]
 
 Needs opfunu. Each run is stored as it ends, so the command can be cut off and repeated.
 """
 
 import argparse
-import time
 
 import cec2014
 import gap_gene
@@ -83,27 +82,6 @@ def gap_rows(runs):
     yield *claim, f"`deep` needs {ratio:.2g} times those of `ess`, p = {p:.1g}", verdict
 
 
-def cost_rows(_):
-    """The time of the method and the driver alone, beside SciPy's differential evolution."""
-    from scipy.optimize import differential_evolution
-
-    def free(x):
-        return (x * x).sum(axis=0)
-
-    bounds = [(-4, 6)] * 30
-    began = time.perf_counter()
-    count = kinetune.minimize(free, bounds, "deep", 1, 120_000, "columns").evaluations
-    ours = (time.perf_counter() - began) / count
-    began = time.perf_counter()
-    peer = differential_evolution(
-        free, bounds, maxiter=999, popsize=4, tol=0, polish=False, updating="deferred",
-        vectorized=True, seed=1,
-    )  # fmt: skip
-    theirs = (time.perf_counter() - began) / (120 * (peer.nit + 1))
-    cost = f"{1e6 * ours:.1f} µs an evaluation; SciPy's DE {1e6 * theirs:.1f} µs"
-    yield "A free function in 30 dimensions", "not measured", cost, ""
-
-
 def repeated(name, measure, runs):
     return [
         remembered(HOME / f"{name}-{seed}.json", lambda seed=seed: measure(seed))
@@ -112,7 +90,7 @@ def repeated(name, measure, runs):
 
 
 def main():
-    parts = {"cec": cec_rows, "gap": gap_rows, "cost": cost_rows}
+    parts = {"cec": cec_rows, "gap": gap_rows}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; default: all")
     parser.add_argument("--runs", type=int, default=51)
