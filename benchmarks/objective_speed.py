@@ -3,9 +3,9 @@
     python benchmarks/objective_speed.py [--fresh] [PROBLEM...]
 
 Points lie within 20 % of nominal, less any at which the model blows up. AMICI runs at rtol and atol
-1e-8, and only the median time inside its simulation call counts, without pyPESTO's.
- Kinetune is timed whole, at the loosest tolerance of a
-fixed ladder at which its median error is no larger than AMICI's. Errors are against AMICI at 1e-12.
+1e-8, and only the median time inside its simulation call counts, without pyPESTO's. Kinetune is
+timed whole, at the loosest tolerance of a fixed ladder at which its median error is no larger than
+AMICI's. Errors are against AMICI at 1e-12.
 "Start-up" is the processor time from the files to the first value, for a model not seen before.
 """
 

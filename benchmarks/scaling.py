@@ -2,7 +2,8 @@
 
     python benchmarks/scaling.py [long [METHOD ...] | measurements | conditions | states]
 
-Each figure comes from a process of its own, with an empty cache. Needs Linux.
+Each figure comes from a process of its own, with an empty cache. $EVALUATIONS sets the length of
+a long fit. Needs Linux.
 """
 
 import json

@@ -30,7 +30,9 @@ class Dds(Method[DdsState]):
     """Dynamically dimensioned search: greedy moves in fewer and fewer coordinates."""
 
     radius: float = setting(0.2, "a step's standard deviation, as a share of the range", above=0)
-    samples: int = setting(5, "random points of which the best is the start", least=1, most=1e6)
+    samples: int = setting(
+        5, "random points of which the best is the start; not used by DOPS", least=1, most=1e6
+    )
 
     def start(self, search: Search) -> DdsState:
         return DdsState(None, math.inf, np.empty((0, search.space.size)))
