@@ -195,7 +195,7 @@ def normalised_errors(points):
     for part in ("training", "validation"):
         fitted = problem(f"coagulation/{part}.yaml")
         simulated = np.array([fitted.evaluate(x).simulations for x in points])
-        rows = fitted.definition.measurements
+        rows = fitted._definition.measurements
         for experiment in {m.experiment for m in rows}:
             own = np.array([m.experiment == experiment for m in rows])
             data = np.array([m.value for m in rows])[own]

@@ -48,7 +48,7 @@ class Case:
 
     @property
     def _count(self):
-        return len(self.problem.definition.measurements)
+        return len(self.problem._definition.measurements)
 
 
 @functools.cache
@@ -66,7 +66,7 @@ def case(name, noisy, seed=0):
     problem = OdeProblem(definition(path, float(catalogue()[name]["end_time"]), noisy, rng))
     if not noisy:
         return Case(problem, GOAL_WITHOUT_NOISE)
-    published = problem.evaluate().chi2 / len(problem.definition.measurements)
+    published = problem.evaluate().chi2 / len(problem._definition.measurements)
     return Case(problem, GOAL_OVER_PUBLISHED * published)
 
 

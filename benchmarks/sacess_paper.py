@@ -122,7 +122,7 @@ def _compare_gates(runs):
 def _long_fit(name, label, seconds):
     """With a run folder, so that checkpoints and the report count toward the memory."""
     with TemporaryDirectory() as folder:
-        path = FOLDER / name / f"{label}.json"
+        path = FOLDER / name / f"{label}_{seconds:g}s.json"
         return remembered(path, lambda: fitted(name, label, 1, max_time=seconds, out=folder))
 
 

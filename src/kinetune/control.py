@@ -48,9 +48,10 @@ def control_problem(
     """
     if not isinstance(model, str | os.PathLike):
         raise InputError("give the model as the path of an SBML or Antimony file")
-    for name, value in (("penalty", penalty), ("constraint_tolerance", constraint_tolerance)):
-        if not (is_number(value) and value > 0):
-            raise InputError(f"{name} must be a positive number, not {value!r}")
+    if not (is_number(penalty) and penalty > 0):
+        raise InputError(f"penalty must be a positive number, not {penalty!r}")
+    if not (is_number(constraint_tolerance) and constraint_tolerance >= 0):
+        raise InputError(f"constraint_tolerance must be zero or more, not {constraint_tolerance!r}")
     arguments: dict[str, Any] = {
         "controls": controls,
         "end": end,

@@ -71,7 +71,7 @@ def test_intervals_cover_the_truth_at_their_rate(tmp_path):
     """A nonlinear model with estimated noise. 95 % of 200 data sets is 190, give or take 3."""
     model = "A -> ; k * A; A = size; size = 8; k = 0.5"
     parameters = {"k": (*WIDE[:3], 0.5), "size": (*WIDE[:3], 8), "s": (*WIDE[:3], 0.2)}
-    definition = petab(tmp_path, model, "A", parameters, DECAYING, "s").definition
+    definition = petab(tmp_path, model, "A", parameters, DECAYING, "s")._definition
     rng, truth, covered = np.random.default_rng(0), np.array([0.5, 8]), np.zeros(2)
     for _ in range(200):
         values = 8 * np.exp(-0.5 * TIMES) + 0.2 * rng.standard_normal(12)
@@ -104,7 +104,7 @@ def test_a_pair_that_acts_as_one_is_flagged(tmp_path, rate, determined):
 
 
 def test_an_integer_is_held_and_not_said_to_have_no_effect(tmp_path):
-    definition = line(tmp_path).definition
+    definition = line(tmp_path)._definition
     start, slope = definition.estimated
     problem = OdeProblem(replace(definition, parameters=(replace(start, integer=True), slope)))
     found = uncertainty_at(problem, np.array([3.0, 2.0]), 0.95, Effort())

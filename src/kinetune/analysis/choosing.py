@@ -90,7 +90,7 @@ def unseen_problem(fitted: Problem, x: Floats, inputs: Sequence[Any]) -> tuple[s
     if not isinstance(target, OdeProblem) or type(target) is not type(fitted):
         raise InputError("give experiments of the same kind as the fit's, with measurements")
     is_nameless = not paths and not isinstance(inputs[0], Problem)
-    name = tables[0].stem if tables else "DataFrame" if is_nameless else target.definition.name
+    name = tables[0].stem if tables else "DataFrame" if is_nameless else target._definition.name
     return name or "prediction", target
 
 
@@ -102,7 +102,7 @@ def _loaded(fitted: OdeProblem, inputs: Sequence[Any]) -> Any:
         return load(*inputs, **options)
     # Plain tables only know what they are told to estimate. But new ones may set the start values
     # that were fitted, or lack the formula that a parameter belongs to, and then refuse those.
-    definition, noise = fitted.definition, noise_parameters(fitted.definition)
+    definition, noise = fitted._definition, noise_parameters(fitted._definition)
     own, starts, others = (dict[str, tuple[float, float]]() for _ in range(3))
     for p in definition.estimated:
         variable, bounds = p.id.removesuffix("_start"), (p.lower, max(p.upper, p.lower + 1))

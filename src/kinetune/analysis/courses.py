@@ -54,7 +54,7 @@ def courses_of(
     most_rows: int = 20_000,
 ) -> tuple[list[Course], int]:
     """The courses, and how many of the ensemble's members could not be simulated."""
-    definition, count = problem.definition, len(problem.definition.measurements)
+    definition, count = problem._definition, len(problem._definition.measurements)
     groups = _grouped(definition)
     points = min(_CURVE_POINTS, most_rows // len(groups))
     dense, places = definition, dict[Series, slice]()
@@ -98,7 +98,7 @@ def courses_of(
 def observable_names(problem: OdeProblem) -> dict[str, str]:
     """By id. A plain table's heading gets a prefix only so that its PEtab export is valid."""
     prefix = "obs_" if problem._source and problem._source.export else ""
-    return {o.id: o.id.removeprefix(prefix) for o in problem.definition.observables}
+    return {o.id: o.id.removeprefix(prefix) for o in problem._definition.observables}
 
 
 def _grouped(definition: Definition) -> list[list[int]]:
@@ -129,7 +129,7 @@ def _bands(
 ) -> tuple[Floats, int]:
     most = max(_MOST_BAND_NUMBERS // len(compiled.definition.measurements), 100)
     values = _simulated(problem, compiled, members[:most])
-    solved = np.isfinite(values[:, : len(problem.definition.measurements)]).all(axis=1)
+    solved = np.isfinite(values[:, : len(problem._definition.measurements)]).all(axis=1)
     if solved.sum() < 2:
         raise SimulationError("the members of the ensemble cannot be simulated here")
     with np.errstate(invalid="ignore"):

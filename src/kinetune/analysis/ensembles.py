@@ -60,7 +60,7 @@ def from_trials(parameter_ids: list[str], trials: Sequence[TrialResult]) -> Ense
 def derivative_work(problem: OdeProblem) -> int:
     """The size of all sensitivity systems. Unlike a timing, it is the same in every run."""
     directions = sum(map(len, problem._compiled.schedule.directions))
-    return len(problem.definition.model.rates) * directions
+    return len(problem._definition.model.rates) * directions
 
 
 def bootstrap(
@@ -78,7 +78,7 @@ def bootstrap(
     if information is None:
         raise SimulationError("the sensitivities cannot be computed at the fitted parameters")
     inverse, rng = inverted(information), np.random.default_rng(seed)
-    data = other.measured + _changes(problem.definition, fit, inverse.rank, size, rng)
+    data = other.measured + _changes(problem._definition, fit, inverse.rank, size, rng)
     offsets = other.score(np.tile(x, (size, 1)), data, Order.VALUE, effort).values
 
     ended: list[Ended] = []

@@ -71,7 +71,7 @@ def posterior(
 
 def _log_density(problem: OdeProblem, space: Space, effort: Effort) -> Callable[[Floats], Floats]:
     """Of search coordinates, in which a parameter without a prior is uniform."""
-    priors = [problem.definition.estimated[i].objective_prior for i in space._free]
+    priors = [problem._definition.estimated[i].objective_prior for i in space._free]
     has_prior = np.array([prior is not None for prior in priors])
     of_log = np.array([bool(p and p.scaled_density and p.scale != "lin") for p in priors])
     # The power of each parameter that turns its prior's density into that of its coordinate.

@@ -52,7 +52,7 @@ class Transfer:
     """Another problem with exactly the fitted parameters as its estimated ones."""
 
     def __init__(self, name: str, target: OdeProblem, parameters: Mapping[str, float]):
-        self._name, definition = name, target.definition
+        self._name, definition = name, target._definition
         known = {p.id for p in definition.parameters} | set(definition.model.initial)
         # PEtab has no way to name a reaction's local parameter, so its export renames it.
         spelt = {name.replace(".", "_"): name for name in known if "." in name}

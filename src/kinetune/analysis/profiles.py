@@ -154,7 +154,7 @@ class _Profiler:
         self._flat: set[int] = set()
         if is_likelihood(problem):
             unused = set(unused_parameters(problem))
-            free = [problem.definition.estimated[i] for i in self.space._free]
+            free = [problem._definition.estimated[i] for i in self.space._free]
             self._flat = {i for i, p in enumerate(free) if p.id in unused and not p.objective_prior}
 
     def run(self, coordinates: list[int], quantile: float) -> None:

@@ -99,9 +99,9 @@ def uncertainty_at(problem: OdeProblem, x: Floats, level: float, effort: Effort)
     information *= np.outer(free, free)
     inverse = inverted(information)
     errors = np.where(free, np.sqrt(inverse.variances), 0.0)
-    if noise := noise_parameters(problem.definition):
-        left = len(problem.definition.measurements) - max(inverse.rank - len(noise), 0)
-        quantile = _small_sample_quantile(level, len(problem.definition.measurements), left)
+    if noise := noise_parameters(problem._definition):
+        left = len(problem._definition.measurements) - max(inverse.rank - len(noise), 0)
+        quantile = _small_sample_quantile(level, len(problem._definition.measurements), left)
 
     log = logarithmic(problem)
     with np.errstate(all="ignore"):

@@ -13,7 +13,7 @@ def check(inputs: Inputs, estimate: Estimate = None, sets: Sets = None) -> None:
 
     problem = loaded(inputs, assignments(sets), estimate)
     rows = {"problem": problem._source.name}
-    if definition := getattr(problem, "definition", None):
+    if definition := getattr(problem, "_definition", None):
         rows["states"] = len(definition.model.rates)
         rows["events"] = len(definition.model.events)
         rows["experiments"] = len(definition.experiments)

@@ -85,7 +85,7 @@ def _check_others(problem: Any, others: dict[str, float], file: str) -> None:
     """A whole parameter table lists the fixed parameters too, which is fine if they agree."""
     from kinetune.methods.settings import suggestion
 
-    table = problem.definition.parameters if hasattr(problem, "definition") else ()
+    table = problem._definition.parameters if hasattr(problem, "_definition") else ()
     fixed = {parameter.id: parameter.nominal for parameter in table}
     mistakes = []
     for name, value in others.items():

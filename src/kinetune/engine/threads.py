@@ -70,7 +70,7 @@ class _Helper:
         atexit.register(self._dismiss)
 
     def post(self, entry: Any, argument: int) -> None:
-        function = ctypes.c_void_p.from_buffer(entry).value
+        function = ctypes.c_void_p.from_buffer(entry).value or 0
         self._mailbox[_FUNCTION : _ABANDONED + 1] = function, argument, 0
         self._post(self._address)
         if self._asleep:

@@ -53,7 +53,7 @@ class OdeProblem(Problem):
     def __init__(
         self, definition: Definition, rtol: float | None = None, atol: float | None = None
     ):
-        self.definition = definition
+        self._definition = definition
         estimated = definition.estimated
         self.parameter_ids = [parameter.id for parameter in estimated]
         self.nominal = np.array([parameter.nominal for parameter in estimated], dtype=float)
@@ -115,7 +115,7 @@ class OdeProblem(Problem):
         simulations, sigmas, residuals = found.details[0].T.copy()
         nllh = float(found.totals[0])
         if nllh == np.inf:
-            raise SimulationError(explain_undefined(self.definition, simulations, sigmas))
+            raise SimulationError(explain_undefined(self._definition, simulations, sigmas))
         prior = float(self._priors.negative_log(x[None])[0]) if self._priors.any else 0.0
         chi2 = float(residuals @ residuals)
         return Evaluation(nllh + prior, nllh, chi2, simulations, sigmas, residuals)
@@ -201,7 +201,7 @@ class OdeProblem(Problem):
         """Those of the rates, once for each segment, and a tenth for each measurement."""
         compiled = self._compiled
         rates = len(walk(compiled.lowered.rates)) * len(compiled.schedule.segments)
-        return rates + len(self.definition.measurements) / 10
+        return rates + len(self._definition.measurements) / 10
 
     def _value_floor(self) -> float:
         return np.nan if self._priors.any else self._compiled.blocks.floor

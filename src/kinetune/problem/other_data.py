@@ -20,7 +20,7 @@ class OtherData:
 
     def __init__(self, problem: OdeProblem):
         self._problem, self._compiled = problem, problem._compiled
-        compiled, count = self._compiled, len(problem.definition.measurements)
+        compiled, count = self._compiled, len(problem._definition.measurements)
         blocks = copy.copy(compiled.blocks)
         blocks.constants = blocks.constants.copy()
         self._constants = blocks.constants

@@ -94,7 +94,7 @@ class Findings:
         problem, ensemble = self.problem, self.analyses.ensemble
         if not (isinstance(problem, OdeProblem) and self.evaluation):
             return []
-        is_quick = len(problem.definition.model.rates) <= self.patience.curve_states
+        is_quick = len(problem._definition.model.rates) <= self.patience.curve_states
         arguments = problem, self.result.x, self.evaluation
         with suppress(SimulationError):
             members = ensemble.x if ensemble else None
@@ -119,7 +119,7 @@ class Findings:
             return "The sensitivities cannot be computed at the fitted parameters."
 
     def _effort_for_derivatives(self, problem: OdeProblem) -> Effort | None:
-        patience, states = self.patience, len(problem.definition.model.rates)
+        patience, states = self.patience, len(problem._definition.model.rates)
         is_ready = self.result.gradient_evaluations > 0 or states <= patience.compiled_states
         if len(problem.parameter_ids) > patience.parameters or not is_ready:
             return None

@@ -77,7 +77,7 @@ def _noise(found: Findings) -> Iterator[Remark]:
     problem = found.problem
     if not (is_likelihood(problem) and found.evaluation):
         return
-    definition, chi2 = problem.definition, found.evaluation.chi2
+    definition, chi2 = problem._definition, found.evaluation.chi2
     if any(o.distribution != "normal" for o in definition.observables):
         return
     count = len(definition.measurements)

@@ -1,4 +1,4 @@
-"""The shapes of trust regions. Each is an ellipsoid whose half-axes are the radius times strides."""
+"""The shapes of trust regions: ellipsoids whose half-axes are the radius times the strides."""
 
 import math
 
@@ -37,7 +37,7 @@ def waking(
     have = np.maximum(curvatures * region.strides**2, wanted / _LONGEST_STRIDE**2)
     asleep = space.log & (have < wanted)
     decades = np.where(asleep, (space.lower + space.upper) / 2 - points, 0.0)
-    powers = asleep * np.where(decades >= 0, 1.0, -1.0)
+    powers = np.where(asleep, np.copysign(1.0, decades), 0.0)
     room = (10 ** np.minimum(np.abs(decades) + 1, 100) - 1) / math.log(10)
     least = np.where(powers > 0, np.maximum(region.least, -_VANISHING), -room)
     most = np.where(powers < 0, np.minimum(region.most, _VANISHING), room)

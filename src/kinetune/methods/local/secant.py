@@ -24,7 +24,9 @@ def _finite_or_zero(matrices: Floats) -> Floats:
 
 def updated_correction(correction: Floats, gauss_newton: Floats, s: Floats, y: Floats) -> Floats:
     """The part of the Hessian that Gauss-Newton leaves out, which large residuals and estimated
-    noise make matter: the sized update of Dennis, Gay and Welsch (1981, NL2SOL). Spoils `correction`.
+    noise make matter: the sized update of Dennis, Gay and Welsch (1981, NL2SOL).
+
+    `correction` is overwritten.
     """
     with np.errstate(all="ignore"):
         missing, had = y - _times(gauss_newton, s), _times(correction, s)

@@ -109,7 +109,10 @@ def _write(module: Module) -> None:
 
 
 class _Lanes:
-    """All is in strides. Matrices are lower triangles, packed by rows. `held` is -1 or 1 at a bound, 0 if free."""
+    """Lengths are in strides, and matrices are lower triangles, packed by rows.
+
+    `held` is -1 or 1 at a bound, 0 if free.
+    """
 
     def __init__(self, code: Code, call: _Call, memory: Array, first: Value):
         self.code, self.call, self.first, self.n = code, call, first, call.size

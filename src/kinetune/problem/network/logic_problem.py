@@ -36,7 +36,7 @@ class LogicProblem(OdeProblem):
         if rtol is None and atol is None:
             # Every level is of order 1, so these looser ones still give F to about six digits.
             self._search_accuracy = replace(self._search_accuracy, rtol=1e-5, atol=1e-6)
-        self._count = len(self.definition.measurements)
+        self._count = len(self._definition.measurements)
         self._log_weight = OBJECTIVES[objective] * self._count
         if study.free:
             self._structures = _Networks(self)
