@@ -1,3 +1,4 @@
+import math
 import re
 from pathlib import Path
 
@@ -16,7 +17,8 @@ def test_a_fit_of_a_dataframe_resumes_from_its_folder(tmp_path):
     problem = kinetune.load(tmp_path / "decay.ant", table, estimate={"k": (0.1, 10)})
     kinetune.fit(problem, seed=1, max_evals=50, out=tmp_path / "run")
     resumed = kinetune.resume(tmp_path / "run", max_evals=500)
-    assert resumed.parameters == kinetune.fit(problem, seed=1, max_evals=500).parameters
+    assert resumed.evaluations == 500
+    assert resumed.parameters == pytest.approx({"k": math.log(2), "sd_A": 0.1})
 
 
 def test_the_python_examples_run(tmp_path, monkeypatch):

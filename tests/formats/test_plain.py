@@ -42,7 +42,7 @@ def read(model, tmp_path):
 
 def rows(problem):
     """Each measurement as: its formula's value at STATE, the settings, the time and the value."""
-    definition = problem._definition
+    definition = problem.definition
     meanings = {o.id: float(evaluate([o.formula], STATE)[0]) for o in definition.observables}
     settings = {
         e.id: {name: v.name or v.value for name, v in e.periods[0].changes.items()}
@@ -90,9 +90,9 @@ def test_replicate_columns(read, header):
 )
 def test_standard_deviations_and_their_gaps(read, table):
     problem = read(table, estimate="k1")
-    spreads = [m.overrides[0] for m in problem._definition.measurements]
+    spreads = [m.overrides[0] for m in problem.definition.measurements]
     assert spreads == pytest.approx([0.3, 0.2, 0.4])
-    assert [p.id for p in problem._definition.parameters] == ["k1"]
+    assert [p.id for p in problem.definition.parameters] == ["k1"]
     assert any("replaced by their median" in note for note in problem.notes)
 
 
@@ -144,7 +144,7 @@ def test_sheets_are_conditions_and_a_data_frame_is_a_table(model, tmp_path):
 
 
 def bounds(problem):
-    return {p.id: (p.lower, p.nominal, p.upper) for p in problem._definition.parameters}
+    return {p.id: (p.lower, p.nominal, p.upper) for p in problem.definition.parameters}
 
 
 def test_by_default_rate_constants_are_estimated_over_six_decades(read):

@@ -207,4 +207,4 @@ def test_every_published_problem_is_read_whole(shared_data):
     for path in paths:
         problem = read_petab(path)
         (table,) = (file for file in problem.files if file.name.startswith("measurement"))
-        assert len(problem._definition.measurements) == len(table.read_text().splitlines()) - 1
+        assert len(problem.definition.measurements) == len(table.read_text().splitlines()) - 1
