@@ -1,6 +1,6 @@
 """Where a fit's time goes: the share in compiled code, the gain of a second core, and start-up.
 
-python benchmarks/cores.py
+python benchmarks/cores.py [PROBLEM...]
 """
 
 import os
@@ -9,20 +9,27 @@ import subprocess
 import sys
 import time
 
-from published import petab_yaml
+import numpy as np
+from published import DATA, petab_yaml
+from time_to_target import compile_all
 
 import kinetune
 from kinetune.engine import solver
-from kinetune.problem.likelihood import scorer
+from kinetune.methods.local import subproblem
+from kinetune.problem.likelihood import calibration, scorer
 
-EVALUATIONS = {"Lucarelli": 6000, "Fujita": 120_000}
+# Those whose fits take more than 5 s.
+PROBLEMS = ["Beer", "Borghans", "Chen", "Raimundez", "Smith", "coagulation"]
+SECONDS = 6
 
 
 def timed(function, seconds):
     def wrapped(*arguments):
         started = time.perf_counter()
-        function(*arguments)
-        seconds.append(time.perf_counter() - started)
+        try:
+            function(*arguments)
+        finally:
+            seconds.append(time.perf_counter() - started)
 
     return wrapped
 
@@ -37,19 +44,40 @@ def command_seconds(*words):
     return statistics.median(seconds[1:])
 
 
+def progress(problem, workers, seconds):
+    """Evaluations and seconds after each batch. A seed gives the same fit on any number of cores."""
+    score, marks = problem._score, [(0, time.perf_counter())]
+
+    def noted(points, *arguments):
+        scores = score(points, *arguments)
+        marks.append((marks[-1][0] + len(points), time.perf_counter()))
+        return scores
+
+    problem._score = noted
+    kinetune.fit(problem, seed=1, start="random", max_time=seconds, workers=workers)
+    del problem._score
+    return (np.array(marks) - marks[0]).T
+
+
 def main():
     compiled = []
-    for module in (solver, scorer):
+    for module in (solver, scorer, calibration, subproblem):
         module.run_together = timed(module.run_together, compiled)
-    print("| problem | one core, s | in solves and likelihoods | two cores, s | gain |")
+    print("| problem | one core, s | in compiled code | two cores, s | gain |")
     print("| --- " * 5 + "|")
-    for name, evaluations in EVALUATIONS.items():
-        problem, plan = kinetune.load(petab_yaml(name)), {"seed": 1, "start": "random"}
-        kinetune.fit(problem, max_evals=300, workers=1, **plan)
-        two = kinetune.fit(problem, max_evals=evaluations, workers=2, **plan).seconds
+    for name in sys.argv[1:] or PROBLEMS:
+        coagulation = DATA / "seeds/coagulation/training.yaml"
+        problem = kinetune.load(coagulation if name == "coagulation" else petab_yaml(name))
+        compile_all(problem, 2)
+        kinetune.fit(problem, max_evals=14, seed=1, start="random")
+        two = progress(problem, 2, SECONDS)
         compiled.clear()
-        one = kinetune.fit(problem, max_evals=evaluations, workers=1, **plan).seconds
-        print(f"| {name} | {one:.1f} | {sum(compiled) / one:.0%} | {two:.1f} | {one / two:.2f} |")
+        started = time.perf_counter()
+        one = progress(problem, 1, 2 * SECONDS)
+        share = sum(compiled) / (time.perf_counter() - started)
+        evaluations = np.intersect1d(one[0], two[0])[-1]
+        slow, fast = (np.interp(evaluations, *marks) for marks in (one, two))
+        print(f"| {name} | {slow:.1f} | {share:.0%} | {fast:.1f} | {slow / fast:.2f} |", flush=True)
     ours = command_seconds("-m", "kinetune", "evaluate", str(petab_yaml("Boehm")))
     theirs = command_seconds("-c", "import petab")
     print(f"\nA repeated evaluate of Boehm: {ours:.2f} s. Importing petab: {theirs:.2f} s.")

@@ -30,8 +30,8 @@ class OutOfTime(Exception):
 
 
 class Fits:
-    def __init__(self, seed, minutes):
-        self.seed, self.deadline = seed, time.monotonic() + 60 * minutes
+    def __init__(self, seed, minutes, cores):
+        self.seed, self.cores, self.deadline = seed, cores, time.monotonic() + 60 * minutes
         self.case = functools.lru_cache(1)(case)
 
     def outcome(self, name, noisy, method, seconds):
@@ -39,11 +39,13 @@ class Fits:
             if time.monotonic() > self.deadline:
                 raise OutOfTime
             fitted = self.case(name, noisy, self.seed)
-            found = attempt(fitted, method, seconds, self.seed, SETTINGS.get(method))
+            found = attempt(fitted, method, seconds, self.seed, SETTINGS.get(method), self.cores)
             return found | {"parameters": len(fitted.problem.parameter_ids)}
 
         file = f"{name}_{'noisy' if noisy else 'exact'}_{method}_{seconds:g}s.json"
-        return remembered(RESULTS / "dsa_paper" / f"seed{self.seed}" / file, measure)
+        return remembered(
+            RESULTS / "dsa_paper" / f"seed{self.seed}_{self.cores}cores" / file, measure
+        )
 
     def with_more_time(self, name, noisy, method, seconds, longer):
         """A fit's path does not depend on its time limit, so a success need not be repeated."""
@@ -95,6 +97,7 @@ def show(fits, methods, seconds):
         columns = zip(*table, strict=True)
         for method, outcomes, ranks in zip(methods, columns, mean_ranks(table), strict=True):
             row(f"`{method}`", *successes(outcomes), *(f"{rank:.1f}" for rank in ranks))
+        print(f"\n{methods[0]} failed: {failures([outcomes[0] for outcomes in table])}")
 
 
 def show_longer(fits, method, seconds, longer):
@@ -111,9 +114,10 @@ def main():
     parser.add_argument("--seconds", type=float, default=3, help="the cap on each fit")
     parser.add_argument("--longer", type=float, default=10, help="the first method's second cap")
     parser.add_argument("--seed", type=int, default=0, help="of bounds, noise and searches")
+    parser.add_argument("--cores", type=int, default=1)
     parser.add_argument("--minutes", type=float, default=math.inf, help="begin nothing later")
     options = parser.parse_args()
-    fits, methods = Fits(options.seed, options.minutes), options.methods.split(",")
+    fits, methods = Fits(options.seed, options.minutes, options.cores), options.methods.split(",")
     try:
         show(fits, methods, options.seconds)
         if options.longer > options.seconds:

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import libsbml
 import numpy as np
-from published import DATA, require_data
+from published import DATA, require_data, whole
 
 import kinetune
 from kinetune.engine.simulator import Simulator
@@ -95,19 +95,20 @@ def definition(path, end, noisy, rng):
     return Definition(model, parameters, experiments, (*observables,), (*measurements,), path.stem)
 
 
-def attempt(case, method, seconds, seed=1, settings=None):
-    """One fit on one core from a random start, until it succeeds or its time is used."""
+def attempt(case, method, seconds, seed=1, settings=None, cores=1):
+    """One fit from a random start, until it succeeds or its time is used."""
     problem = case.problem
     for order in Order:  # compiling is no part of a method's time
-        problem._score(problem.nominal[None], order, Effort(1, searching=True))
+        problem._score(problem.nominal[None], order, Effort(1, searching=True, calibrating=True))
     try:
         result = kinetune.fit(
-            problem, method, seed, None, seconds, case.target, "random", 1, settings=settings
+            problem, method, seed, None, seconds, case.target, "random", cores, settings=settings
         )
     except kinetune.SimulationError:
         return {"success": False, "error": np.inf, "seconds": seconds} | dict.fromkeys(
             ("evaluations", "distance"), np.inf
         )
+    whole(result)
     log = problem.lower > 0
     offsets = result.x - problem.nominal
     offsets[log] = np.log10(result.x[log] / problem.nominal[log])

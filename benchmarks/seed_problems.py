@@ -7,7 +7,7 @@ import math
 import statistics
 import sys
 
-from published import DATA, require_data
+from published import DATA, require_data, whole
 
 import kinetune
 
@@ -27,7 +27,11 @@ def main():
     for name, (path, chi2, cap) in TARGETS.items():
         problem = kinetune.load(DATA / "seeds" / path)
         plan = {"start": "random", "max_time": cap, "target": problem._value_floor() + chi2 / 2}
-        fits = [kinetune.fit(problem, seed=seed, **plan) for seed in seeds]
+        fits = []
+        for seed in seeds:
+            fits.append(whole(kinetune.fit(problem, seed=seed, **plan)))
+            if seed == 3 and min(x.seconds for x in fits) > 30:  # three suffice for long runs
+                break
         seconds = [x.seconds if x.stop_reason == "target" else math.inf for x in fits]
         reached = statistics.median(2 * (x.objective - problem._value_floor()) for x in fits)
         print(

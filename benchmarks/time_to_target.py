@@ -1,9 +1,11 @@
 """Seconds from a random start to within 1.92 of the best known value, for methods and for peers.
 
-    python benchmarks/time_to_target.py [--solvers auto,fides,pyscat] [--seeds 5] [--cap 600]
-                                        [--cores 2] [--plot FILE] [PROBLEM...]
+    python benchmarks/time_to_target.py [--solvers auto,fides,pyscat,copasi] [--seeds 5]
+                                        [--cap 600] [--peer-cap S] [--race] [--cores 2]
+                                        [--plot FILE] [PROBLEM...]
 
-A solver is one of Kinetune's methods, or a peer. Every run has the same cores and the same cap.
+A solver is one of Kinetune's methods, or a peer. Every run has the same cores and the same cap,
+unless --peer-cap or --race save time: by the latter, a peer stops at an earlier peer's median.
 Compiling comes first and is reported apart. A run is repeated only if it missed under a lower cap.
 """
 
@@ -13,9 +15,12 @@ import math
 import os
 import statistics
 import time
+from functools import cache
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
-from published import RESULTS, petab_yaml, without_priors
+from published import RESULTS, petab_yaml, whole, without_priors
 
 import kinetune
 from kinetune.problem.base import Effort, Order
@@ -33,7 +38,7 @@ BEST_KNOWN = {
 RECORDED_WITHOUT_PRIORS = ("Bachmann",)
 MARGIN = 1.92
 LONG = 30.0
-PEERS = ("fides", "pyscat")
+PEERS = {"fides": "pyPESTO fides", "pyscat": "pyPESTO pyscat", "copasi": "COPASI"}
 
 
 def problem_named(name):
@@ -43,19 +48,32 @@ def problem_named(name):
     )
 
 
+@cache
+def fresh_cache():
+    """One that holds only the machine code that all models share, which is compiled once ever."""
+    folder = TemporaryDirectory()
+    os.environ["KINETUNE_CACHE"] = folder.name
+    problem = kinetune.load(Path(kinetune.__file__).parent / "examples" / "enzyme")
+    compile_all(problem, 2)
+    kinetune.fit(problem, seed=1)
+    return folder, problem
+
+
+def compile_all(problem, cores):
+    """Points that fail at once compile every variant of the code that a fit will use."""
+    effort = Effort(cores, searching=True, calibrating=True)
+    for order, count in ((Order.VALUE, 1), (Order.VALUE, 64), (Order.GAUSS_NEWTON, 1)):
+        problem._score(np.full((count, len(problem.lower)), np.nan), order, effort)
+
+
 def run_ours(name, method, seed, cap, cores):
+    fresh_cache()
     started = time.perf_counter()
     problem = problem_named(name)
-    middle = np.tile((problem.lower + problem.upper) / 2, (64, 1))
-    # Points that fail at once compile every variant of the code that a fit will use.
-    for order in (Order.VALUE, Order.GAUSS_NEWTON):
-        for count in (1, 64):
-            problem._score(middle[:count] * np.nan, order, Effort(cores, searching=True))
+    compile_all(problem, cores)
     compiling = time.perf_counter() - started
-    result = kinetune.fit(
-        problem, method, seed=seed, max_time=cap, target=BEST_KNOWN[name] + MARGIN,
-        start="random", workers=cores,
-    )  # fmt: skip
+    target = BEST_KNOWN[name] + MARGIN
+    result = whole(kinetune.fit(problem, method, seed, None, cap, target, "random", cores))
     return {
         "seconds": result.seconds,
         "best": result.objective,
@@ -95,34 +113,36 @@ def runs_for_median(name, solver, seeds, cap, cores):
 
 def cell(name, runs):
     seconds = statistics.median(x["seconds"] for x in runs)
+    if runs[0].get("unread"):
+        return math.nan, "not read"
     hits = f"{sum(x['seconds'] < math.inf for x in runs)}/{len(runs)}"
+    if seconds < math.inf:
+        return seconds, f"{seconds:.3g} ({hits})"
     gap = statistics.median(x["best"] for x in runs) - BEST_KNOWN[name]
-    outcome = f"{seconds:.3g}" if seconds < math.inf else f"gap {gap:.4g}"
-    return seconds, f"{outcome} ({hits}) | {max(x['compiling'] for x in runs):.1f}"
+    cap = min(x["cap"] for x in runs if x["seconds"] == math.inf)
+    return seconds, f"gap {gap:.3g} at {cap:.3g} ({hits})"
 
 
-def plot(medians, cap, path):
-    """`medians` are seconds by problem and solver. A miss is drawn as an arrow at the cap."""
+def plot(rows, path):
+    """`rows` are the runs by problem and solver. A miss is an arrow at the time it was given."""
     from matplotlib.figure import Figure
 
-    names = sorted(medians, key=lambda name: next(iter(medians[name].values())), reverse=True)
+    names = sorted(rows, key=lambda name: -cell(name, next(iter(rows[name].values())))[0])
     figure = Figure(figsize=(7, 1 + 0.22 * len(names)), layout="constrained")
-    axes, rows = figure.subplots(), np.arange(len(names))
-    for number, solver in enumerate(medians[names[0]]):
-        seconds = np.array([medians[name][solver] for name in names])
-        label, colour = solver if solver in PEERS else f"Kinetune {solver}", f"C{number}"
-        axes.plot(np.where(seconds < np.inf, seconds, np.nan), rows, "o", color=colour, label=label)
-        axes.plot(
-            np.where(seconds < np.inf, np.nan, cap * 1.2**number),
-            rows,
-            ">",
-            color=colour,
-            mfc="none",
-        )
-    axes.set(
-        xscale="log", xlabel=f"median seconds to the best known fit; arrows: not within {cap:g} s"
-    )
-    axes.set_yticks(rows, names)
+    axes = figure.subplots()
+    for number, solver in enumerate(rows[names[0]]):
+        label = PEERS.get(solver, f"Kinetune {solver}")
+        axes.plot([], [], "o", color=f"C{number}", label=label)
+        for height, name in enumerate(names):
+            runs = rows[name][solver]
+            seconds, y = cell(name, runs)[0], height + 0.2 * (number - 2) * (solver in PEERS)
+            if seconds == math.inf:
+                cap = min(x["cap"] for x in runs if x["seconds"] == math.inf)
+                axes.plot(cap, y, ">", color=f"C{number}", mfc="none", ms=5)
+            else:
+                axes.plot(seconds, y, "o", color=f"C{number}")
+    axes.set(xscale="log", xlabel="median seconds to the best known fit; arrows: not by then")
+    axes.set_yticks(range(len(names)), names)
     axes.grid(alpha=0.25)
     figure.legend(loc="outside upper center", ncols=4, frameon=False)
     figure.savefig(path, dpi=100, metadata={"Software": None})
@@ -130,32 +150,44 @@ def plot(medians, cap, path):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--solvers", default="auto,fides,pyscat")
+    parser.add_argument("--solvers", default="auto,fides,pyscat,copasi")
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--cap", type=float, default=600)
     parser.add_argument("--cores", type=int, default=2)
+    parser.add_argument("--peer-cap", type=float, help="for peers, unless ours took longer")
     parser.add_argument("--race", action="store_true", help="stop a peer once another has won")
     parser.add_argument("problems", nargs="*", default=list(BEST_KNOWN))
     parser.add_argument("--plot", help="a PNG file to draw the medians in")
     given = parser.parse_args()
     os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: given.cores])
     solvers = given.solvers.split(",")
-    print("| problem |", " | ".join(f"{x}, s (hits) | compiling, s" for x in solvers), "|")
-    print("| --- " * (1 + 2 * len(solvers)) + "|")
-    ratios, medians = [], {}
+    print("| problem |", " | ".join(solvers), "| ratio | compiling: ours | peers |")
+    print("| --- " * (4 + len(solvers)) + "|")
+    ratios, rows = [], {}
     for name in given.problems:
-        cells, cap = {}, given.cap
+        row, cap, best_peer = rows.setdefault(name, {}), given.cap, math.inf
         for solver in solvers:
-            cells[solver] = cell(name, runs_for_median(name, solver, given.seeds, cap, given.cores))
-            if given.race and solver in PEERS:
-                cap = min(cap, max(cells[solver][0], 5.0))
-        print(f"| {name} |", " | ".join(text for _, text in cells.values()), "|")
-        medians[name] = {solver: seconds for solver, (seconds, _) in cells.items()}
-        best_peer = min((cells[x][0] for x in solvers if x in PEERS), default=math.inf)
+            row[solver] = runs_for_median(name, solver, given.seeds, cap, given.cores)
+            if solver in PEERS:
+                best_peer = min(best_peer, cell(name, row[solver])[0])
+                cap = min(cap, max(best_peer, 5.0)) if given.race else cap
+            elif given.peer_cap:
+                cap = max(min(cell(name, row[solver])[0], given.cap), given.peer_cap)
+        ratio = ""
         if best_peer < math.inf and solvers[0] not in PEERS:
-            ratios.append(best_peer / min(cells[solvers[0]][0], given.cap))
+            ratios.append(best_peer / min(cell(name, row[solvers[0]])[0], given.cap))
+            ratio = f"{ratios[-1]:.0f}"
+        compiling = [
+            max(
+                (x["compiling"] for s in solvers for x in row[s] if (s in PEERS) == peers),
+                default=0,
+            )
+            for peers in (False, True)
+        ]
+        cells = [name, *(cell(name, runs)[1] for runs in row.values()), ratio]
+        print("|", " | ".join([*cells, *(f"{x:.1f}" for x in compiling)]), "|", flush=True)
     if given.plot:
-        plot(medians, given.cap, given.plot)
+        plot(rows, given.plot)
     if ratios:
         print(
             f"\nBest peer over {solvers[0]}, on the {len(ratios)} problems that a peer solves: "

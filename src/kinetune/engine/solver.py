@@ -21,9 +21,9 @@ _SECONDS_WORTH_A_THREAD = 4e-5
 _ROUNDS_WORTH_DOUBLING = 2
 _TANGENT_BYTES = 64 * 2**20
 # What a job costs besides its directions, in directions: the states, and the shared coefficients.
-_JOB_OVERHEAD = 2.0
+_JOB_OVERHEAD = 3.0
 # Solves differ in length: the last to end usually outlasts the others by so many average ones.
-_STRAGGLING = 1.5
+_STRAGGLING = 1.0
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,8 @@ from kinetune.methods.portfolio import race
 from kinetune.methods.portfolio.elite import NO_PARENT, Elite
 from kinetune.methods.portfolio.ledger import Ledger, derivative_cost, resolution
 from kinetune.methods.portfolio.starts import CANDIDATES, Origin, candidates
-from kinetune.methods.protocol import Answer, Ask, Method, Stop, StopReason
+from kinetune.methods.portfolio.stopping import own_stop
+from kinetune.methods.protocol import Answer, Ask, Method, Stop
 from kinetune.methods.search import Search
 from kinetune.methods.settings import setting
 from kinetune.problem.base import Order
@@ -78,7 +79,7 @@ class Portfolio(Method[PortfolioState]):
         return PortfolioState(descents, Elite.empty(self.elite, n), evolution, polish)
 
     def ask(self, state: PortfolioState, search: Search) -> Ask | Stop:
-        stop = self._own_stop(state.ledger, search) if search.unlimited else None
+        stop = own_stop(state.ledger, search, self.repeats, self.persistence)
         is_late = search.budget is not None and search.spent >= (1 - _LAST_PART) * search.budget
         self._begin_polish(state, is_ending=is_late or stop is not None)
         if len(state.polish):
@@ -142,16 +143,6 @@ class Portfolio(Method[PortfolioState]):
             point = np.concatenate([state.elite.points, state.descents.points])[best]
             state.polish = self._polisher(state).start_at(point[None])
             state.polished, state.polished_at = float(values[best]), ended
-
-    def _own_stop(self, ledger: Ledger, search: Search) -> Stop | None:
-        n, idle = search.space.size, (ledger.ended - ledger.gained_at) / self.persistence
-        since = f"the last {ledger.ended - ledger.gained_at:,} local searches found nothing better"
-        if ledger.hits >= self.repeats and idle >= 20 + 10 * n:
-            message = f"the best value was reached from {ledger.hits} random starts, and {since}"
-            return Stop(StopReason.CONVERGED, message)
-        if idle >= max(200 + 40 * n, 2 * ledger.gained_at):
-            return Stop(StopReason.STALLED, since)
-        return None
 
     def _propose(self, state: PortfolioState, search: Search, shares: Floats) -> list[Floats]:
         """Candidates for each free place among the local searches."""
