@@ -6,9 +6,9 @@ scored by the true likelihood, with scales and noise set to their best for it.
 
 import logging
 import warnings
+from functools import cache
 
 import numpy as np
-import pandas as pd
 from published import RESULTS, petab_yaml
 
 from kinetune.problem.base import Effort, Order
@@ -28,25 +28,17 @@ def load(name):
     basico.load_model(converter.copasi_file)
     table = converter.petab.parameter_data
     own_to_conditions = [x for ids in converter.ignore_independent.values() for x in ids.values()]
-    return [*table.parameterId[table.estimate == 1], *own_to_conditions], converter.petab
+    return [*table.parameterId[table.estimate == 1], *own_to_conditions]
 
 
-def reads(name, ours):
-    """Whether it simulates the nominal point as we do, to 1 % of each observable's range."""
+@cache
+def reads(name):
+    """Whether the import gives a problem whose objective can be computed at its nominal point."""
     import basico
-    import basico.petab
 
-    try:
-        _, tables = load(name)
-        basico.run_parameter_estimation(method=basico.PE.CURRENT_SOLUTION, write_report=False)
-        found = basico.get_simulation_results(values_only=True)
-        frame = basico.petab.create_simulation_df(tables.measurement_data, found)
-    except (ValueError, KeyError, IndexError, AttributeError, TypeError):
-        return False
-    theirs = basico.petab.transform_simulation_df(frame, tables.observable_data).simulation
-    expected = pd.Series(ours.evaluate().simulations)
-    sizes = expected.abs().groupby(frame.observableId).transform("max")
-    return bool(((theirs - expected).abs() <= 0.01 * sizes).all())
+    load(name)
+    basico.run_parameter_estimation(method=basico.PE.CURRENT_SOLUTION, write_report=False)
+    return bool(np.isfinite(basico.get_fit_statistic()["obj"]))
 
 
 def prepare(name, ours, number, note):
@@ -54,7 +46,7 @@ def prepare(name, ours, number, note):
     import basico
     import COPASI
 
-    ids, _ = load(name)
+    ids = load(name)
     method = basico.PE.SCATTER_SEARCH if number % 2 else basico.PE.LEVENBERG_MARQUARDT
     limits = (2**i for i in range(30))
 

@@ -45,7 +45,7 @@ def command_seconds(*words):
 
 
 def progress(problem, workers, seconds):
-    """Evaluations and seconds after each batch. A seed gives the same fit on any number of cores."""
+    """Evaluations and seconds after each batch. A seed gives one fit on any number of cores."""
     score, marks = problem._score, [(0, time.perf_counter())]
 
     def noted(points, *arguments):

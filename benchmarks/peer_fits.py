@@ -65,7 +65,7 @@ def work(name, ours, solver, seed, number, barrier, best, seconds, target):
 
 
 def run_peer(name, ours, solver, seed, cap, cores, target):
-    if solver == "copasi" and not copasi_peer.reads(name, ours):
+    if solver == "copasi" and not copasi_peer.reads(name):
         return {"seconds": math.inf, "best": math.inf, "compiling": 0.0, "unread": True}
     compiling = 0.0 if solver == "copasi" else amici_peer.seconds_to_first_value(name)
     # Imported before the fork, so that each run need not do it again.

@@ -1,11 +1,9 @@
 """Seconds from a random start to within 1.92 of the best known value, for methods and for peers.
 
-    python benchmarks/time_to_target.py [--solvers auto,fides,pyscat,copasi] [--seeds 5]
-                                        [--cap 600] [--peer-cap S] [--race] [--cores 2]
-                                        [--plot FILE] [PROBLEM...]
+    python benchmarks/time_to_target.py [--solvers auto,fides,pyscat,copasi] [--seeds 5] [--cap 600]
+                                        [--race] [--cores 2] [--stored] [--plot FILE] [PROBLEM...]
 
-A solver is one of Kinetune's methods, or a peer. Every run has the same cores and the same cap,
-unless --peer-cap or --race save time: by the latter, a peer stops at an earlier peer's median.
+A solver is one of Kinetune's methods, or a peer. Every run has the same cores and the same cap.
 Compiling comes first and is reported apart. A run is repeated only if it missed under a lower cap.
 """
 
@@ -83,10 +81,11 @@ def run_ours(name, method, seed, cap, cores):
 
 
 def run(name, solver, seed, cap, cores):
+    """With no cap, only a stored run, or None."""
     path = RESULTS / "target" / f"{cores}-cores" / f"{name}-{solver}-{seed}.json"
     target = BEST_KNOWN[name] + MARGIN
     found = json.loads(path.read_text()) if path.exists() else None
-    if found is None or (found["best"] > target and found["cap"] < cap):
+    if cap and (found is None or (found["best"] > target and found["cap"] < cap)):
         if solver in PEERS:
             from peer_fits import run_peer
 
@@ -96,25 +95,25 @@ def run(name, solver, seed, cap, cores):
         found["cap"] = cap
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text(json.dumps(found))
-    return found | {"seconds": found["seconds"] if found["best"] <= target else math.inf}
+    return found and found | {"seconds": found["seconds"] if found["best"] <= target else math.inf}
 
 
 def runs_for_median(name, solver, seeds, cap, cores):
     """Three seeds suffice for long runs, and a majority of misses settles the median."""
     runs = []
-    for seed in range(1, seeds + 1):
-        runs.append(run(name, solver, seed, cap, cores))
+    while len(runs) < seeds and (found := run(name, solver, len(runs) + 1, cap, cores)):
+        runs.append(found)
         if sum(min(x["seconds"], x["cap"]) >= LONG for x in runs[:3]) >= 2:
             seeds = min(seeds, 3)
-        if len(runs) >= seeds or sum(x["seconds"] == math.inf for x in runs) > seeds / 2:
+        if sum(x["seconds"] == math.inf for x in runs) > seeds / 2:
             break
     return runs
 
 
 def cell(name, runs):
+    if not runs or runs[0].get("unread"):
+        return math.nan, "not read" if runs else "not run"
     seconds = statistics.median(x["seconds"] for x in runs)
-    if runs[0].get("unread"):
-        return math.nan, "not read"
     hits = f"{sum(x['seconds'] < math.inf for x in runs)}/{len(runs)}"
     if seconds < math.inf:
         return seconds, f"{seconds:.3g} ({hits})"
@@ -154,8 +153,8 @@ def main():
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--cap", type=float, default=600)
     parser.add_argument("--cores", type=int, default=2)
-    parser.add_argument("--peer-cap", type=float, help="for peers, unless ours took longer")
-    parser.add_argument("--race", action="store_true", help="stop a peer once another has won")
+    parser.add_argument("--stored", action="store_true", help="show what there is; run nothing")
+    parser.add_argument("--race", action="store_true", help="cap a peer at an earlier one's median")
     parser.add_argument("problems", nargs="*", default=list(BEST_KNOWN))
     parser.add_argument("--plot", help="a PNG file to draw the medians in")
     given = parser.parse_args()
@@ -165,14 +164,12 @@ def main():
     print("| --- " * (4 + len(solvers)) + "|")
     ratios, rows = [], {}
     for name in given.problems:
-        row, cap, best_peer = rows.setdefault(name, {}), given.cap, math.inf
+        row, cap, best_peer = rows.setdefault(name, {}), 0 if given.stored else given.cap, math.inf
         for solver in solvers:
             row[solver] = runs_for_median(name, solver, given.seeds, cap, given.cores)
             if solver in PEERS:
                 best_peer = min(best_peer, cell(name, row[solver])[0])
                 cap = min(cap, max(best_peer, 5.0)) if given.race else cap
-            elif given.peer_cap:
-                cap = max(min(cell(name, row[solver])[0], given.cap), given.peer_cap)
         ratio = ""
         if best_peer < math.inf and solvers[0] not in PEERS:
             ratios.append(best_peer / min(cell(name, row[solvers[0]])[0], given.cap))
