@@ -3,7 +3,7 @@
 import numpy as np
 
 from kinetune.engine.simulator import Simulator
-from kinetune.model.expression import as_expr, symbol
+from kinetune.model.expression import Expr, constant, symbol
 from kinetune.model.system import Model
 from kinetune.problem.definition import Definition, Experiment, Measurement, Observable, Parameter
 from kinetune.problem.ode_problem import OdeProblem
@@ -11,6 +11,10 @@ from kinetune.problem.ode_problem import OdeProblem
 
 def symbols(names):
     return [symbol(name) for name in names.split()]
+
+
+def as_expr(value):
+    return value if isinstance(value, Expr) else constant(value)
 
 
 def model_of(rates, events=(), **initial):

@@ -1,7 +1,5 @@
 """From the user's files to a problem or a model. Each kind of input is one row of `_KINDS`."""
 
-import math
-import numbers
 import os
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -50,7 +48,6 @@ def load(
     """
     paths = _existing(inputs)
     kind = _kind_of(paths)
-    _check_tolerances(rtol, atol)
     if unknown := [name for name in options if name not in kind.options]:
         known = f"There are: {', '.join(kind.options)}" if kind.options else "It has none"
         raise InputError(f"there is no option {unknown[0]} for {kind.description}. {known}.")
@@ -65,7 +62,6 @@ def load_model(
     from kinetune.formats.model_file import read_model
 
     (file,) = _existing([path])
-    _check_tolerances(rtol, atol)
     if file.is_dir() or _has(file, ".yaml", ".yml"):
         raise InputError(f"{file}: give the model's own SBML or Antimony file, not a problem")
     if _has(file, ".omex"):
@@ -163,7 +159,7 @@ def _read_program(
     from kinetune.formats.deep.read import read_control_file
     from kinetune.methods.registry import method_named
 
-    if rtol or atol:
+    if rtol is not None or atol is not None:
         raise InputError(f"{paths[0]}: rtol and atol do not reach another program; leave them out")
     return read_control_file(paths[0], method_named, **options)
 
@@ -278,9 +274,3 @@ def _existing(inputs: Sequence[Any]) -> list[Any]:
     if missing := [i for i in items if isinstance(i, Path) and not os.path.exists(i)]:
         raise InputError("\n".join(f"{path}: no such file. Check the path." for path in missing))
     return items
-
-
-def _check_tolerances(rtol: float | None, atol: float | None) -> None:
-    for name, value in (("rtol", rtol), ("atol", atol)):
-        if value is not None and not (isinstance(value, numbers.Real) and 0 < value < math.inf):
-            raise InputError(f"{name} must be a positive number, not {value!r}")

@@ -8,6 +8,9 @@ from kinetune.methods.portfolio import race
 from kinetune.methods.portfolio.elite import NO_PARENT, Elite
 from kinetune.methods.portfolio.ledger import Ledger
 from kinetune.methods.portfolio.starts import Origin
+from kinetune.methods.portfolio.stopping import own_stop
+from kinetune.methods.search import Search
+from kinetune.methods.space import Space
 from kinetune.model.expression import ONE
 from kinetune.problem.definition import (
     Definition,
@@ -84,3 +87,16 @@ def test_effort_moves_to_what_gains_but_leaves_the_rest_a_share():
         ledger.note(origin, -step if origin is Origin.SLOPPY else 0.0, False, 0.02)
     shares = ledger.shares(usual)
     assert shares[Origin.SLOPPY] > 0.5 and shares.min() > 0.07
+
+
+def test_a_costly_problem_gives_up_sooner_but_not_while_a_search_is_in_the_lead():
+    space = Space(problem_of(SPRING, a, TIMES, {"k": 1.0}))
+    ledger = Ledger(best=5.0, hits=1, ended=60, gained_at=10)
+
+    def stop(operations, leading=np.inf):
+        search = Search(space, np.random.default_rng(0), spent=60_000, operations=operations)
+        return own_stop(ledger, leading, search, repeats=3, persistence=1.0)
+
+    assert stop(1e3) is None and stop(np.inf) is None
+    assert stop(1e6).reason == "stalled"
+    assert stop(1e6, leading=4.0) is None

@@ -85,9 +85,9 @@ def test_no_point_gets_worse_or_depends_on_its_batch(transformation):
 
 @pytest.mark.parametrize(
     "change",
-    [{"objective_prior": Prior("normal", (2.0, 0.1))}, {"integer": True}, {"lower": 1e4}],
+    [{"objective_prior": Prior("normal", (2.0, 0.1))}, {"integer": True}],
 )
-def test_a_parameter_with_a_prior_or_without_freedom_is_left_alone(change):
+def test_an_integer_or_a_parameter_with_a_prior_is_left_alone(change):
     definition = definition_of(5 * COURSE + 1)
     first, noise, gain, last = definition.parameters
     problem = OdeProblem(
@@ -95,6 +95,14 @@ def test_a_parameter_with_a_prior_or_without_freedom_is_left_alone(change):
     )
     assert problem._calibrated.tolist() == [False, True, False, True]
     assert problem._score(np.ones((1, 4)), Order.VALUE, CALIBRATING).points[0, 2] == 1.0
+
+
+@pytest.mark.parametrize("least", [1.0, 2.0])
+def test_bounds_that_are_changed_between_fits_hold(least):
+    problem = OdeProblem(definition_of(5 * COURSE + 1 + 0.1 * np.cos(9 * TIMES)))
+    assert kinetune.fit(problem, seed=1, max_evals=200).x[2] == pytest.approx(5, rel=0.05)
+    problem.lower[2], problem.upper[2] = least, 2.0
+    assert kinetune.fit(problem, seed=1, max_evals=200).x[2] == 2.0
 
 
 def test_a_fit_reports_the_calibrated_point_and_its_own_objective():

@@ -1,6 +1,6 @@
-"""A run folder of format 1, which every later version must read.
+"""Run folders of format 1, which every later version must read.
 
-`python tests/run/test_stored_run.py` writes it anew. Once a format is released, its folder stays.
+`python tests/run/test_stored_run.py` writes missing ones. Once a format is released, they stay.
 """
 
 import shutil
@@ -12,7 +12,8 @@ import pytest
 
 import kinetune
 
-STORED = Path(__file__).parent / "stored" / "format-1"
+STORED = Path(__file__).parent / "stored"
+RUNS = {"format-1": ("dds", 20), "format-1-auto": ("auto", 100)}
 TIMES, VALUES = np.array([1.0, 2, 3, 4]), np.array([4.9, 2.9, 1.8, 1.1])
 
 
@@ -20,14 +21,14 @@ def chi2_at(k):
     return np.sum(((8 * np.exp(-k * TIMES) - VALUES) / 0.1) ** 2)
 
 
-@pytest.fixture
-def folder(tmp_path):
-    return shutil.copytree(STORED, tmp_path / "run")
+@pytest.fixture(params=RUNS)
+def folder(request, tmp_path):
+    return shutil.copytree(STORED / request.param, tmp_path / request.param)
 
 
 def test_it_is_read_and_reported(folder):
     result = kinetune.read_run(folder)
-    assert (result.method, result.seed, result.evaluations) == ("dds", 1, 20)
+    assert (result.method, result.evaluations, result.seed) == (*RUNS[folder.name], 1)
     assert result.chi2 == pytest.approx(chi2_at(result.parameters["k"]), rel=1e-5)
     assert "Verdict" in result.report().read_text(encoding="utf-8")
 
@@ -46,18 +47,19 @@ def test_it_names_no_folder_of_the_machine_that_wrote_it():
         assert path.is_dir() or not any(x in path.read_bytes() for x in (b"/tmp", b"/home/"))
 
 
-def store():
+def store(run, method, evaluations):
     with TemporaryDirectory() as name:
         model, data = Path(name, "decay.ant"), Path(name, "data.csv")
         model.write_text("A -> ; k * A; A = 8; k = 1\n")
         rows = [f"{time:g},{value},0.1\n" for time, value in zip(TIMES, VALUES, strict=True)]
         data.write_text("".join(["time,A,A_sd\n", *rows]))
         problem = kinetune.load(model, data, estimate="k=0.1:10")
-        kinetune.fit(problem, "dds", seed=1, max_evals=20, out=Path(name, "run"))
-        shutil.rmtree(STORED, ignore_errors=True)
+        kinetune.fit(problem, method, seed=1, max_evals=evaluations, out=Path(name, "run"))
         left_out = shutil.ignore_patterns("*.html", "*.svg", "*.xml", "petab", ".kinetune.*")
-        shutil.copytree(Path(name, "run"), STORED, ignore=left_out)
+        shutil.copytree(Path(name, "run"), STORED / run, ignore=left_out)
 
 
 if __name__ == "__main__":
-    store()
+    for run, plan in RUNS.items():
+        if not (STORED / run).exists():
+            store(run, *plan)

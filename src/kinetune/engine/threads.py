@@ -51,10 +51,10 @@ def run_together(entry: Any, arguments: Sequence[int], poll: Poll) -> None:
         # The others write to memory that is about to be freed.
         for helper in helpers:
             helper.abandon()
+        _free_helpers(os.getpid()).extend(helpers)
         raise
-    finally:
-        if helpers:
-            _free_helpers(os.getpid()).extend(helpers)
+    if helpers:
+        _free_helpers(os.getpid()).extend(helpers)
 
 
 class _Helper:
@@ -67,7 +67,7 @@ class _Helper:
         self._asleep, self._dismissed = True, False
         self._thread = threading.Thread(target=self._serve, name="kinetune", daemon=True)
         self._thread.start()
-        atexit.register(self._dismiss)
+        atexit.register(self._dismiss, os.getpid())
 
     def post(self, entry: Any, argument: int) -> None:
         function = ctypes.c_void_p.from_buffer(entry).value or 0
@@ -96,8 +96,10 @@ class _Helper:
             self._asleep = False
             serve(self._address)
 
-    def _dismiss(self) -> None:
+    def _dismiss(self, process: int) -> None:
         """No thread may still be in machine code when the interpreter frees it."""
+        if process != os.getpid():
+            return
         self._mailbox[_ABANDONED], self._dismissed = 1, True
         self._bell.set()
         self._thread.join(timeout=1.0)

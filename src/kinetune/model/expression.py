@@ -192,10 +192,6 @@ NAN = constant(math.nan)
 TIME = symbol("<time>")
 
 
-def as_expr(value: Operand) -> Expr:
-    return value if isinstance(value, Expr) else constant(value)
-
-
 def apply(op: str, *operands: Operand) -> Expr:
     """The node for one of OPERATIONS, with constants folded and identities removed."""
     args = tuple([x if isinstance(x, Expr) else constant(x) for x in operands])

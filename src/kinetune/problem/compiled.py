@@ -18,7 +18,7 @@ from kinetune.engine.sundials import retry_with_sundials
 from kinetune.engine.threads import Poll
 from kinetune.errors import InputError
 from kinetune.model.expression import symbol
-from kinetune.model.graph import CycleError
+from kinetune.model.graph import CycleError, walk
 from kinetune.problem.definition import Definition
 from kinetune.problem.experiments import Experiments
 from kinetune.problem.likelihood import loops
@@ -73,23 +73,27 @@ class CompiledProblem:
 
     @cached_property
     def calibrated(self) -> Bools:
-        """The parameters that only observables and noise use, and that are free to move alone."""
-        free = [
-            x.lower < x.upper and not x.integer and x.objective_prior is None
-            for x in self.definition.estimated
-        ]
+        """The parameters that only observables and noise use, less integers and any with priors."""
+        free = [not x.integer and x.objective_prior is None for x in self.definition.estimated]
         used = np.setdiff1d(self.blocks.columns, np.concatenate(self.schedule.directions))
         return np.array(free, bool) & np.isin(np.arange(len(free)), used)
 
     @cached_property
     def _calibration(self) -> Calibration:
-        return Calibration(self.scorer, self.definition.estimated, self.calibrated)
+        positive = np.array([x.lower > 0 for x in self.definition.estimated])
+        return Calibration(self.scorer, self.calibrated, positive)
 
     @cached_property
     def prefers_adjoint(self) -> bool:
         """Decided by the problem alone, so that a gradient does not depend on its batch."""
         directions = np.mean([len(directions) for directions in self.schedule.directions])
         return bool(directions > _DIRECTIONS_WORTH_AN_ADJOINT) and has_adjoint(self.solver)
+
+    @cached_property
+    def operations(self) -> float:
+        """Those of the rates, once for each segment, and a tenth for each measurement."""
+        rates = len(walk(self.lowered.rates)) * len(self.schedule.segments)
+        return rates + len(self.definition.measurements) / 10
 
     def rows(self, points: Floats) -> Floats:
         rows = self.solver.rows(len(points))
@@ -118,11 +122,16 @@ class CompiledProblem:
         return self.scorer.score(solution, wanted, threads), solution.failures
 
     def calibrate(
-        self, points: Floats, accuracy: Accuracy, threads: int, poll: Poll = None
+        self,
+        points: Floats,
+        box: tuple[Floats, Floats],
+        accuracy: Accuracy,
+        threads: int,
+        poll: Poll,
     ) -> tuple[Floats, Floats, Floats]:
         """The points with their best scales and noise, their likelihoods, and their failures."""
         solution = self.solver.solve(self.rows(points), accuracy, threads, poll)
-        self._calibration.apply(solution, threads)
+        self._calibration.apply(solution, box, threads)
         totals = self.scorer.score(solution, 0, threads).totals
         return solution.values[:, : self.schedule.varied].copy(), totals, solution.failures
 

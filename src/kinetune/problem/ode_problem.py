@@ -19,7 +19,6 @@ from kinetune.engine.tolerances import (
     roughened,
 )
 from kinetune.errors import InputError, SimulationError
-from kinetune.model.graph import walk
 from kinetune.problem.base import Effort, Order, Problem, Scores
 from kinetune.problem.compiled import CompiledProblem
 from kinetune.problem.definition import Definition
@@ -152,7 +151,9 @@ class OdeProblem(Problem):
                 )
                 scores = Scores(values, gradients)
             elif order is Order.VALUE and effort.calibrating and self._calibrated is not None:
-                moved, values, failures = compiled.calibrate(chunk, accuracy, threads, effort.poll)
+                moved, values, failures = compiled.calibrate(
+                    chunk, (self.lower, self.upper), accuracy, threads, effort.poll
+                )
                 scores = Scores(values, points=moved)
             else:
                 found, failures = compiled.forward(
@@ -198,10 +199,7 @@ class OdeProblem(Problem):
         return -(-self._compiled.width // widest)
 
     def _operations(self) -> float:
-        """Those of the rates, once for each segment, and a tenth for each measurement."""
-        compiled = self._compiled
-        rates = len(walk(compiled.lowered.rates)) * len(compiled.schedule.segments)
-        return rates + len(self._definition.measurements) / 10
+        return self._compiled.operations
 
     def _value_floor(self) -> float:
         return np.nan if self._priors.any else self._compiled.blocks.floor

@@ -79,7 +79,8 @@ class Portfolio(Method[PortfolioState]):
         return PortfolioState(descents, Elite.empty(self.elite, n), evolution, polish)
 
     def ask(self, state: PortfolioState, search: Search) -> Ask | Stop:
-        stop = own_stop(state.ledger, search, self.repeats, self.persistence)
+        leading = state.descents.values.min(initial=math.inf)
+        stop = own_stop(state.ledger, leading, search, self.repeats, self.persistence)
         is_late = search.budget is not None and search.spent >= (1 - _LAST_PART) * search.budget
         self._begin_polish(state, is_ending=is_late or stop is not None)
         if len(state.polish):

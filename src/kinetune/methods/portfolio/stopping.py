@@ -2,7 +2,7 @@
 
 import math
 
-from kinetune.methods.portfolio.ledger import Ledger
+from kinetune.methods.portfolio.ledger import Ledger, resolution
 from kinetune.methods.protocol import Stop, StopReason
 from kinetune.methods.search import Search
 
@@ -12,8 +12,13 @@ _PATIENCE = 3e9
 _FEWEST_SEARCHES = 20
 
 
-def own_stop(ledger: Ledger, search: Search, repeats: int, persistence: float) -> Stop | None:
+def own_stop(
+    ledger: Ledger, leading: float, search: Search, repeats: int, persistence: float
+) -> Stop | None:
+    """Never while a search that is still running, now at `leading`, has beaten all that ended."""
     if not (search.unlimited and ledger.ended):
+        return None
+    if leading < ledger.best - resolution(search, ledger.best):
         return None
     n = search.space.size - (0 if search.calibrated is None else int(search.calibrated.sum()))
     affordable = math.inf

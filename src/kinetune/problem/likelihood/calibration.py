@@ -17,7 +17,6 @@ from kinetune.engine.threads import run_together
 from kinetune.model.calculus import jacobian
 from kinetune.model.expression import ZERO, Expr
 from kinetune.model.graph import symbols_in
-from kinetune.problem.definition import Parameter
 from kinetune.problem.likelihood import calibration_loops as loops
 from kinetune.problem.likelihood.blocks import BlockField
 from kinetune.problem.likelihood.calibration_loops import Move
@@ -31,10 +30,11 @@ _ROWS_WORTH_A_THREAD = 4000
 
 class Calibration:
     """`chosen` marks the columns to set. Those that share measurements form a set, and each set is
-    solved on its own. A set that is too large is left as it is.
+    solved on its own. A set that is too large is left as it is. `positive` columns may move
+    on a log scale.
     """
 
-    def __init__(self, scorer: Scorer, parameters: Sequence[Parameter], chosen: Bools):
+    def __init__(self, scorer: Scorer, chosen: Bools, positive: Bools):
         self._scorer = scorer
         blocks, width = scorer.blocks.blocks, scorer.width
         block, lane = np.nonzero(np.arange(width) < blocks[:, BlockField.ROWS, None])
@@ -45,8 +45,7 @@ class Calibration:
         used = np.isin(column, np.flatnonzero(chosen))
         row, slot, column = row[used], slot[used], column[used]
 
-        lower = np.array([parameter.lower for parameter in parameters], float)
-        moves = _moves(scorer.blocks.forms, np.stack([column, forms[row], slot]), lower)
+        moves = _moves(scorer.blocks.forms, np.stack([column, forms[row], slot]), positive)
         labels, places = _sets(row, column, len(chosen)), np.full(len(chosen), -1)
         sets, members, rows = [], list[int](), list[int]()
         for label in np.unique(labels[column]):
@@ -70,8 +69,6 @@ class Calibration:
             kernels=scorer.kernel_addresses(partials=True),
             places=places,
             moves=moves,
-            lower=lower,
-            upper=np.array([parameter.upper for parameter in parameters], float),
             varied=len(chosen),
             row_size=scorer.schedule.row_size,
             next_group=self._counter,
@@ -80,8 +77,8 @@ class Calibration:
         self._spaces: list[Filled] = []
         self._lock = threading.Lock()
 
-    def apply(self, solution: Solution, threads: int) -> None:
-        """Change the chosen columns of the solution's rows. No likelihood gets worse by it."""
+    def apply(self, solution: Solution, box: tuple[Floats, Floats], threads: int) -> None:
+        """Change the chosen columns of the solution's rows, within the box. None gets worse."""
         count = len(solution.values)
         useful = min(
             -(-count // self._scorer.width), count * self._row_count // _ROWS_WORTH_A_THREAD
@@ -90,6 +87,7 @@ class Calibration:
         with self._lock:
             self._counter[0] = 0
             self._call.update(candidates=count, values=solution.values, failures=solution.failures)
+            self._call.update(lower=np.array(box[0], float), upper=np.array(box[1], float))
             while len(self._spaces) < threads:
                 self._spaces.append(self._space())
             run_together(self._entry, [space.address for space in self._spaces[:threads]], None)
@@ -117,12 +115,12 @@ def _sets(row: Ints, column: Ints, count: int) -> Ints:
         np.minimum.at(labels, column, of_rows[row])
 
 
-def _moves(forms: Sequence[Form], uses: Ints, lower: Floats) -> Ints:
+def _moves(forms: Sequence[Form], uses: Ints, positive: Bools) -> Ints:
     """How each column moves, from its `uses`: rows of columns, forms and slots."""
     wanted: dict[int, set[Move]] = {}
     for column, form, slot in np.unique(uses, axis=1).T.tolist():
         wanted.setdefault(column, set()).add(_exact_move(forms[form], forms[form].symbols[slot]))
-    moves = np.where(lower > 0, Move.LOGARITHMIC, Move.LINEAR).astype(np.int64)
+    moves = np.where(positive, Move.LOGARITHMIC, Move.LINEAR).astype(np.int64)
     for column, kinds in wanted.items():
         if kinds in ({Move.LINEAR}, {Move.SIGMA}):
             moves[column] = kinds.pop()
