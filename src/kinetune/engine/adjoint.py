@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from kinetune.arrays import Floats
+from kinetune.engine.codegen.threads import Poll
 from kinetune.engine.failures import Failure
 from kinetune.engine.lanes import tape
 from kinetune.engine.program import Pass
 from kinetune.engine.solver import Accuracy, Solution, Solver
-from kinetune.engine.threads import Poll
 from kinetune.model.graph import dependents
 
 _TAPE_BYTES = 256 * 2**20

@@ -8,13 +8,13 @@ import numpy as np
 
 from kinetune.arrays import Floats
 from kinetune.engine.codegen.record import Filled
+from kinetune.engine.codegen.threads import Poll, run_together
 from kinetune.engine.failures import Failure
 from kinetune.engine.lanes.jobs import FAILURE_FIELDS
 from kinetune.engine.lanes.records import Batch
 from kinetune.engine.limits import PENDING_EVENTS, SENSITIVITY_SIZE
 from kinetune.engine.program import CompiledSystem, Pass, Workspace
 from kinetune.engine.schedule import Schedule, Tasks
-from kinetune.engine.threads import Poll, run_together
 
 _SLICE_SECONDS = 0.1
 _SECONDS_WORTH_A_THREAD = 4e-5

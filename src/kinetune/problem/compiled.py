@@ -9,13 +9,13 @@ import numpy as np
 from kinetune.arrays import Bools, Floats
 from kinetune.engine.adjoint import adjoint_gradients, has_adjoint
 from kinetune.engine.codegen.host import lane_width
+from kinetune.engine.codegen.threads import Poll
 from kinetune.engine.lowering import lower
 from kinetune.engine.program import CompiledSystem
 from kinetune.engine.pruning import pruned
 from kinetune.engine.schedule import Schedule
 from kinetune.engine.solver import Accuracy, Solution, Solver
 from kinetune.engine.sundials import retry_with_sundials
-from kinetune.engine.threads import Poll
 from kinetune.errors import InputError
 from kinetune.model.expression import symbol
 from kinetune.model.graph import CycleError, walk

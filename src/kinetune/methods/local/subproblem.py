@@ -18,8 +18,8 @@ from kinetune.engine.codegen.host import lane_width
 from kinetune.engine.codegen.native import Library, library
 from kinetune.engine.codegen.record import ArrayOf, CellOf, Record, Scalar, aligned_zeros
 from kinetune.engine.codegen.subnormals import subnormals_flushed
+from kinetune.engine.codegen.threads import run_together
 from kinetune.engine.codegen.values import INT, MASK, POINTER, REAL, REALS, Array, Value
-from kinetune.engine.threads import run_together
 
 _MOST_ROUNDS = 12
 _RADIUS_SLACK = 0.2

@@ -11,9 +11,9 @@ import numpy as np
 
 from kinetune.arrays import Bools, Floats, Ints
 from kinetune.engine.codegen.record import Filled, aligned_zeros
+from kinetune.engine.codegen.threads import run_together
 from kinetune.engine.program import table
 from kinetune.engine.solver import Solution
-from kinetune.engine.threads import run_together
 from kinetune.model.calculus import jacobian
 from kinetune.model.expression import ZERO, Expr
 from kinetune.model.graph import symbols_in

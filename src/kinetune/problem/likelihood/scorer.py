@@ -11,10 +11,10 @@ from kinetune.engine.codegen.code import Module
 from kinetune.engine.codegen.native import Library, library
 from kinetune.engine.codegen.record import Filled, aligned_zeros
 from kinetune.engine.codegen.straight_line import write_kernel
+from kinetune.engine.codegen.threads import run_together
 from kinetune.engine.program import table
 from kinetune.engine.schedule import Schedule
 from kinetune.engine.solver import Solution
-from kinetune.engine.threads import run_together
 from kinetune.problem.likelihood import loops
 from kinetune.problem.likelihood.blocks import BlockField, Blocks, GroupField
 
