@@ -25,12 +25,14 @@ from kinetune.problem.base import Effort, Order
 from kinetune.problem.ode_problem import OdeProblem
 
 # Grein et al., doi 10.5281/zenodo.21296723; Bachmann and Lucarelli from fides-dev/benchmark.
+# Isensee and Raimundez have their nominal values, which in today's files beat the published
+# 4523.898 and 632.331.
 BEST_KNOWN = {
     "Bachmann": -418.406, "Beer": -61866.87, "Blasi": -1090.562, "Boehm": 138.222,
     "Borghans": -132.008, "Brannmark": 141.825, "Bruno": -46.688, "Chen": 307.654,
     "Crauste": 190.457, "Elowitz": -65.635, "Fujita": -66.581, "Giordano": -3488.341,
-    "Isensee": 4523.898, "Lucarelli": 1681.606, "Perelson": 222.281, "Rahman": 21.153,
-    "Raimundez": 632.331, "SalazarCavazos": 366.862, "Schwen": 952.422, "Smith": 20922.16,
+    "Isensee": 3953.829, "Lucarelli": 1681.606, "Perelson": 222.281, "Rahman": 21.153,
+    "Raimundez": 623.002, "SalazarCavazos": 366.862, "Schwen": 952.422, "Smith": 20922.16,
     "Sneyd": -319.792, "Zheng": -293.714,
 }  # fmt: skip
 RECORDED_WITHOUT_PRIORS = ("Bachmann",)

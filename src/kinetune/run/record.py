@@ -57,6 +57,13 @@ class Record:
             self._thin_history()
         self.history.append((evaluations, seconds, point.value))
 
+    def go_back_to(self, point: Point, evaluations: int) -> None:
+        """Forget all that seemed better than this point."""
+        seconds = self.history[-1][1]
+        self.history = [row for row in self.history if row[2] > point.value]
+        self.bests, self.gained_value = [], math.inf
+        self.improve(point, evaluations, seconds)
+
     def _thin_history(self) -> None:
         """Keep the last improvement in each of at most 1,000 equal steps of log(evaluations)."""
         step = math.log(self.history[-1][0]) / (_HISTORY_LENGTH // 2 - 1)

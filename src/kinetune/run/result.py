@@ -12,6 +12,7 @@ from kinetune.errors import SimulationError
 from kinetune.limit import OVER, RunawayError
 from kinetune.methods.protocol import StopReason
 from kinetune.problem.base import Problem
+from kinetune.run.audit import confirmed
 from kinetune.run.driver import Driver
 from kinetune.run.front import Front
 from kinetune.run.interrupts import Abandoned, Interrupts
@@ -86,7 +87,9 @@ def result_of(driver: Driver, interrupts: Interrupts | None = None) -> Result:
     """The result of a finished driver. Raises SimulationError if it has no finite value."""
     problem, states = driver.problem, driver.state.trials
     interrupts = interrupts or Interrupts()
-    points, chi2s, left = _recomputed(problem, [s.record.bests for s in states], interrupts)
+    points, chi2s, left = _recomputed(
+        problem, [s.audit.fallbacks(s.record) for s in states], interrupts
+    )
     done = [i for i, point in enumerate(points) if i not in left and point.value < math.inf]
     trials = tuple(map(_trial_result, driver.trials, points, chi2s))
     best = trials[min(done or range(len(trials)), key=lambda i: points[i].rank)]
@@ -138,27 +141,21 @@ def _recomputed(
 
     The best trial comes first, since the time may not do for all.
     """
-    points = [own[-1] if own else _confirmed(problem, own) for own in bests]
+    points = [own[-1] if own else _nowhere(problem) for own in bests]
     chi2s: list[float | None] = [None] * len(bests)
     found = sorted((i for i, own in enumerate(bests) if own), key=lambda i: points[i].rank)
     left = set() if problem._search_is_exact else set(found)
     with suppress(Abandoned), interrupts.abortable():
         for i in found:
-            points[i] = _confirmed(problem, bests[i])
+            points[i] = confirmed(problem, bests[i]) or _nowhere(problem)
             left.discard(i)
             chi2s[i] = _chi2(problem, points[i])
     return points, chi2s, left
 
 
-def _confirmed(problem: Problem, bests: list[Point]) -> Point:
-    """The latest of a trial's best points that has a finite value at tight tolerances."""
-    for point in reversed(bests):
-        if problem._search_is_exact:
-            return point
-        if math.isfinite(exact := problem._final_value(point.x)):
-            return replace(point, objective=exact, value=exact + (point.value - point.objective))
-    nowhere = np.full(len(problem.parameter_ids), np.nan)
-    return Point(nowhere, math.inf, math.inf, violation=math.inf, feasible=False)
+def _nowhere(problem: Problem) -> Point:
+    x = np.full(len(problem.parameter_ids), np.nan)
+    return Point(x, math.inf, math.inf, violation=math.inf, feasible=False)
 
 
 def _chi2(problem: Problem, point: Point) -> float | None:

@@ -5,18 +5,20 @@ depend on the other trials, the workers, the lane width or an interruption.
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from kinetune.arrays import Bools, Floats
 from kinetune.cores import core_count
+from kinetune.methods.divisible import Divisible
 from kinetune.methods.local.optima import Optima
 from kinetune.methods.protocol import Method, Stop, StopReason
 from kinetune.methods.search import Search
 from kinetune.methods.space import Space
 from kinetune.problem.base import Order, Problem, Scores
+from kinetune.run.audit import Audit, is_refuted, solved_tightly
 from kinetune.run.front import Front
 from kinetune.run.interrupts import Interrupts
 from kinetune.run.penalty import penalised, violations
@@ -46,6 +48,7 @@ class TrialState:
     dropped: int = 0
     acceptance: float = 0.2
     on_target: bool = False
+    audit: Audit = field(default_factory=Audit)
 
 
 class Trial:
@@ -117,6 +120,9 @@ class Trial:
         If it is abandoned, that is before anything has been taken.
         """
         state, first = self.state, request.done
+        if first == 0 and self._starts_again(interrupts):
+            state.dropped += len(scores.values)
+            return
         values = penalised(scores, self._problem._penalty)
         count, accepted = len(values), False
         if request.ask.accept_below is not None:
@@ -127,7 +133,9 @@ class Trial:
             state.acceptance = state.acceptance * 0.99**count + 0.01 * accepted
         if self._problem._search_is_exact or not request.ask.rough:
             x = request.x[first : first + count] if scores.points is None else scores.points[:count]
-            count = self._note(x, values[:count], scores, seconds, interrupts)
+            count, exact = self._note(x, values[:count], scores, seconds, interrupts)
+            if exact and request.ask.accept_below is None and request.steps is None:
+                scores.values[list(exact)] = list(exact.values())
 
         if count < len(values):
             state.dropped += len(values) - count
@@ -142,10 +150,26 @@ class Trial:
             answer = answer_to(request, self._search.space, self._problem)
             self._method.tell(state.method, self._search, answer)
 
+    def _starts_again(self, interrupts: Interrupts) -> bool:
+        """A method that was misled forgets what it has learnt, unless other parts depend on it."""
+        state = self.state
+        if state.evaluations < state.audit.due_at:
+            return False
+        audit, record = replace(state.audit), replace(state.record)
+        with interrupts.abortable():
+            is_misled = audit.refutes(record, self._problem, state.evaluations)
+        state.audit, state.record = audit, record
+        if not is_misled or isinstance(self._method, Divisible):
+            return False
+        state.method, state.request = self._method.start(self._search), None
+        return True
+
     def _note(
         self, x: Floats, values: Floats, scores: Scores, seconds: float, interrupts: Interrupts
-    ) -> int:
-        """Record the points in order. Returns how many count: none after the target is met."""
+    ) -> tuple[int, dict[int, float]]:
+        """Record the points in order. Gives how many count, which is none after the target is met,
+        and the true objectives of those that a strict audit refutes.
+        """
         state, record, count = self.state, self.state.record, len(values)
         promising = values < record.value
         broken, feasible = violations(scores), None
@@ -154,7 +178,7 @@ class Trial:
             feasible = (worst <= self._problem._constraint_tolerance) & (values < np.inf)
             promising = promising & feasible if record.feasible else promising | feasible
 
-        gains, rank = [], (not record.feasible, record.value)
+        gains, exact, rank = [], {}, (not record.feasible, record.value)
         for i in promising.nonzero()[0].tolist():
             allowed = feasible is None or bool(feasible[i])
             if (not allowed, values[i]) >= rank:
@@ -167,6 +191,12 @@ class Trial:
                 feasible=allowed,
                 objectives=None if scores.objectives is None else scores.objectives[i].copy(),
             )
+            if state.audit.strict:
+                with interrupts.abortable():
+                    tight = solved_tightly(self._problem, point)
+                if is_refuted(point, tight.objective):
+                    exact[i] = tight.objective
+                    continue
             gains.append((point, state.evaluations + i + 1))
             rank = point.rank
             if self._meets_target(point, interrupts):
@@ -180,7 +210,7 @@ class Trial:
         if (structures := self._problem._structures) is not None:
             record.shortlist = record.shortlist or Shortlist.empty(x.shape[1])
             record.shortlist.offer(x[:count], values[:count], structures)
-        return count
+        return count, exact
 
     def _extend_front(self, x: Floats, objectives: Floats, usable: Bools) -> None:
         record = self.state.record

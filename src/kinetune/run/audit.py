@@ -1,0 +1,61 @@
+"""Keep a search from fitting the solver's error.
+
+Given long enough, a search finds points that are good only at its own loose tolerances, such as a
+spurious oscillation. So its best point is solved tightly now and then.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from kinetune.problem.base import Problem
+from kinetune.run.record import Point, Record
+
+_FIRST, _SPACING = 5000, 1.5
+# A tight value refutes a search's if it is worse by more than this, plus this share.
+_SLACK, _SHARE = 1.0, 1e-3
+
+
+@dataclass
+class Audit:
+    """`sound` is the latest best point that held. Once one has not, the audit is `strict`."""
+
+    due_at: float = _FIRST
+    sound: Point | None = None
+    strict: bool = False
+
+    def refutes(self, record: Record, problem: Problem, evaluations: int) -> bool:
+        """If it does, the record goes back to the best point that holds."""
+        best = None if problem._search_is_exact or not record.bests else record.bests[-1]
+        if best and (self.sound is None or best.rank < self.sound.rank):
+            held = confirmed(problem, self.fallbacks(record))
+            if held is not None and is_refuted(best, held.objective):
+                record.go_back_to(held, evaluations)
+                self.sound, self.strict, self.due_at = None, True, math.inf
+                return True
+            self.sound = best if held else None
+        self.due_at = _SPACING * evaluations
+        return False
+
+    def fallbacks(self, record: Record) -> list[Point]:
+        return [self.sound, *record.bests] if self.sound else record.bests
+
+
+def is_refuted(point: Point, exact: float) -> bool:
+    return not exact - point.objective <= _SLACK + _SHARE * abs(point.objective)
+
+
+def solved_tightly(problem: Problem, point: Point) -> Point:
+    exact = problem._final_value(point.x)
+    return replace(point, objective=exact, value=exact + (point.value - point.objective))
+
+
+def confirmed(problem: Problem, bests: Sequence[Point]) -> Point | None:
+    """The best by tight solves, from the last point back to the first that is not refuted."""
+    found = []
+    for point in reversed(bests):
+        found.append(point if problem._search_is_exact else solved_tightly(problem, point))
+        if not is_refuted(point, found[-1].objective):
+            break
+    finite = [point for point in found if math.isfinite(point.objective)]
+    return min(finite, key=lambda point: point.rank, default=None)

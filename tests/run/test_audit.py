@@ -1,0 +1,40 @@
+import numpy as np
+import pytest
+from toy_problems import Toy, run, shift, sphere
+
+
+class Mirage(Toy):
+    """A sphere, whose loose values have a deep false valley beside the optimum."""
+
+    _search_is_exact = False
+
+    def __init__(self, lanes=1):
+        super().__init__(self._loose, n=2, lanes=lanes)
+
+    def _loose(self, x):
+        distance = sphere(x - 1.5)
+        return np.where(distance < 2, distance - 50, sphere(x))
+
+    def _final_value(self, x):
+        return float(sphere(x[None])[0])
+
+
+@pytest.mark.parametrize("method", ["auto", "de", "cmaes"])
+def test_a_search_that_was_misled_by_loose_values_ends_at_the_true_optimum(method):
+    result = run(Mirage(), method, max_evals=20_000)
+    np.testing.assert_allclose(result.x, shift(2), atol=0.05)
+    assert result.history[-1, 1] == pytest.approx(result.objective)
+    assert np.all(np.diff(result.history[:, 1]) < 0) and np.all(np.diff(result.history[:, 0]) >= 0)
+
+
+@pytest.mark.parametrize("method", ["de", "sa", "sacess"])
+def test_an_audit_does_not_depend_on_the_batches(method):
+    narrow, wide = (run(Mirage(lanes), method, max_evals=7000) for lanes in (1, 16))
+    assert np.array_equal(narrow.history, wide.history) and narrow.history[-1, 1] >= 0
+
+
+def test_a_refuted_last_point_gives_way_to_the_one_that_was_audited():
+    problem = Mirage()
+    problem.function = lambda x: sphere(x) - 50 * (sum(map(len, problem.seen)) > 6000) * sphere(x)
+    result = run(problem, "cmaes", max_evals=7000)
+    assert result.history[-1, 1] < -100 and result.objective < 1e-6
