@@ -20,7 +20,7 @@ from kinetune.problem.likelihood import calibration, scorer
 
 # Those whose fits take more than 5 s.
 PROBLEMS = ["Beer", "Borghans", "Chen", "Raimundez", "Smith", "coagulation"]
-SECONDS = 6
+SECONDS = 10
 
 
 def timed(function, seconds):
