@@ -28,6 +28,17 @@ if rank == 2:
     from kinetune.problem.ode_problem import OdeProblem
     OdeProblem._score = lambda *_: 1 / 0
 """
+# A deep valley that only a search's loose tolerances see.
+MIRAGE = """
+from kinetune.problem.ode_problem import OdeProblem
+honest = OdeProblem._score
+def loose(self, points, order, effort):
+    scores = honest(self, points, order, effort)
+    if effort.searching:
+        scores.values[(points[:, 0] > 1e-3) & (scores.values < 1e9)] = -1e6
+    return scores
+OdeProblem._score = loose
+"""
 FIT = "fit pinene --start random --seed 1 --json --out run"
 
 
@@ -85,6 +96,13 @@ def test_islands_on_three_ranks_reach_the_optimum_within_the_budget(launch):
     assert result["chi2"] == pytest.approx(19.872, abs=1e-3)
     assert (result["evaluations"], result["stop_reason"]) == (30001, "max_evals")
     assert errors.count("Fitting") == 1
+
+
+def test_islands_that_were_misled_start_again_and_reach_the_optimum(launch):
+    line = f"{FIT} --method sacess --max-evals 100001"
+    result = json.loads(ended(launch(line, ranks=2, before=MIRAGE))[0])
+    assert result["chi2"] == pytest.approx(19.872, abs=1e-3)
+    assert (result["evaluations"], result["stop_reason"]) == (100001, "max_evals")
 
 
 def test_spread_batches_give_the_result_of_one_process(launch, kinetune_cli):

@@ -19,7 +19,7 @@ class Mirage(Toy):
         return float(sphere(x[None])[0])
 
 
-@pytest.mark.parametrize("method", ["auto", "de", "cmaes"])
+@pytest.mark.parametrize("method", ["auto", "de", "cmaes", "sacess"])
 def test_a_search_that_was_misled_by_loose_values_ends_at_the_true_optimum(method):
     result = run(Mirage(), method, max_evals=20_000)
     np.testing.assert_allclose(result.x, shift(2), atol=0.05)

@@ -31,14 +31,19 @@ class Audit:
             held = confirmed(problem, self.fallbacks(record))
             if held is not None and is_refuted(best, held.objective):
                 record.go_back_to(held, evaluations)
-                self.sound, self.strict, self.due_at = None, True, math.inf
+                self.become_strict()
                 return True
             self.sound = best if held else None
         self.due_at = _SPACING * evaluations
         return False
 
+    def become_strict(self) -> None:
+        self.sound, self.strict, self.due_at = None, True, math.inf
+
     def fallbacks(self, record: Record) -> list[Point]:
-        return [self.sound, *record.bests] if self.sound else record.bests
+        """Worst first."""
+        points = [self.sound, *record.bests] if self.sound else record.bests
+        return sorted(points, key=lambda point: point.rank, reverse=True)
 
 
 def is_refuted(point: Point, exact: float) -> bool:

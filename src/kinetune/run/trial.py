@@ -12,7 +12,6 @@ import numpy as np
 
 from kinetune.arrays import Bools, Floats
 from kinetune.cores import core_count
-from kinetune.methods.divisible import Divisible
 from kinetune.methods.local.optima import Optima
 from kinetune.methods.protocol import Method, Stop, StopReason
 from kinetune.methods.search import Search
@@ -151,7 +150,7 @@ class Trial:
             self._method.tell(state.method, self._search, answer)
 
     def _starts_again(self, interrupts: Interrupts) -> bool:
-        """A method that was misled forgets what it has learnt, unless other parts depend on it."""
+        """A method that was misled forgets what it has learnt."""
         state = self.state
         if state.evaluations < state.audit.due_at:
             return False
@@ -159,10 +158,9 @@ class Trial:
         with interrupts.abortable():
             is_misled = audit.refutes(record, self._problem, state.evaluations)
         state.audit, state.record = audit, record
-        if not is_misled or isinstance(self._method, Divisible):
-            return False
-        state.method, state.request = self._method.start(self._search), None
-        return True
+        if is_misled:
+            state.method, state.request = self._method.start(self._search), None
+        return is_misled
 
     def _note(
         self, x: Floats, values: Floats, scores: Scores, seconds: float, interrupts: Interrupts

@@ -1,5 +1,6 @@
 """Rank 0: it spreads batches, or coordinates islands, and works on its own share meanwhile."""
 
+import math
 import signal
 import sys
 from collections.abc import Iterator
@@ -33,17 +34,16 @@ class Leader(Transport):
         self._dismissed = False
 
     def run(self, driver: Driver, interrupts: Interrupts) -> None:
-        post, plan, state = self._post, driver.plan, driver.state.trials[0]
+        post, plan = self._post, driver.plan
         self._interrupts = interrupts
         driver.start_clock(interrupts)
         self._threads = plan.workers or post.threads[0]
         try:
             post.send(Load(driver.problem, plan.workers), post.peers)
-            left = post.size if plan.max_evals is None else plan.max_evals - state.evaluations
-            divisible = isinstance(driver.method, Divisible) and plan.trials == 1
-            if divisible and left >= post.size and not state.on_target:
+            while self._can_divide(driver):
                 self._run_parts(driver)
-                return
+                if driver.trials[0].stop:
+                    return
             threads = plan.workers * post.size if plan.workers else sum(post.threads)
             driver.spread(lambda *batch: self._score(driver.problem, *batch), threads)
             driver.run(interrupts)
@@ -102,7 +102,14 @@ class Leader(Transport):
             poll()
         return Scores.joined([found[rank] for rank in range(len(parts))])
 
+    def _can_divide(self, driver: Driver) -> bool:
+        plan, state = driver.plan, driver.state.trials[0]
+        left = math.inf if plan.max_evals is None else plan.max_evals - state.evaluations
+        divisible = isinstance(driver.method, Divisible) and plan.trials == 1
+        return divisible and left >= self._post.size and not state.on_target
+
     def _run_parts(self, driver: Driver) -> None:
+        """Leaves the trial without a stop if the parts were misled, and must start again."""
         post, tally = self._post, Tally(driver, self._post.size)
         origin, parts = perf_counter() - driver.state.seconds, tally.parts()
         for rank in post.peers:
@@ -130,17 +137,21 @@ class Leader(Transport):
             if status := own.status_if_due():
                 tally.take(0, status)
             coordinate()
-            if tally.verdict():
+            if tally.verdict() or tally.is_misled:
                 raise Halt
 
         tally.take(0, own.run(self._interrupts, on_tick))
         while not (stop := tally.verdict() or driver.outside_stop(self._interrupts)):
+            if tally.is_misled:
+                break
             post.nap()
             coordinate()
         post.send(Signal.HALT, post.peers)
-        deadline = perf_counter() + _HALT_SECONDS
+        deadline = perf_counter() + _HALT_SECONDS if stop else math.inf
         while len(tally.stops) < post.size and perf_counter() < deadline:
             post.nap()
             coordinate()
+        if tally.is_misled:
+            tally.go_back()
         tally.settle()
         driver.trials[0].stop = stop

@@ -44,13 +44,17 @@ class Scored:
 
 @dataclass(frozen=True)
 class Part:
-    """One part of a divisible method, with a seed and a budget of its own in `plan`."""
+    """One part of a divisible method, with a seed and a budget of its own in `plan`.
+
+    With `strict`, every new best point is audited.
+    """
 
     plan: Plan
     index: int
     count: int
     known: tuple[Floats, float] | None
     seconds: float
+    strict: bool
 
 
 @dataclass(frozen=True)
@@ -64,7 +68,8 @@ class Mail:
 class Status:
     """A part's news: its mail for the hub, and what it has counted and found since the last.
 
-    `counts` are its evaluations, and those with gradients, failed and dropped.
+    `counts` are its evaluations, and those with gradients, failed and dropped. `sound` is its best
+    point that an audit has confirmed; `misled` says that an audit has refuted one.
     """
 
     mail: list[Any]
@@ -72,6 +77,8 @@ class Status:
     failures: Counter[str]
     best: Point | None
     stop: Stop | None = None
+    sound: Point | None = None
+    misled: bool = False
     front: Front | None = None
     shortlist: Shortlist | None = None
 

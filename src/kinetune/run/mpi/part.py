@@ -32,6 +32,9 @@ class RunningPart:
         driver.state.seconds = self._status_at = self._lists_at = part.seconds
         self._counts, self._mail = (0, 0, 0, 0), list[Any]()
         self._best: Point | None = None
+        self._began_strict = part.strict
+        if part.strict:
+            self._state.audit.become_strict()
 
     def run(self, interrupts: Interrupts, on_tick: Callable[[], None]) -> Status:
         """Until it stops, or `on_tick` raises Halt. Gives the last status."""
@@ -59,6 +62,8 @@ class RunningPart:
             failures=run.failures,
             best=None if best is self._best else best,
             stop=stop,
+            sound=best if state.audit.strict else state.audit.sound,
+            misled=state.audit.strict and not self._began_strict,
         )
         self._mail, self._counts, self._best, self._status_at = [], counts, best, run.seconds
         run.failures = Counter()

@@ -24,6 +24,7 @@ class Tally:
         self._state, self._hub = driver.state.trials[0], driver.method.hub(count)
         self.stops: dict[int, Stop] = {}
         self.mail: list[Any] = []
+        self.is_misled = False
         self._state.request = None
         self.settle()
 
@@ -31,13 +32,13 @@ class Tally:
         """Each has an equal share of the budget that is left, so that it cannot be exceeded."""
         plan, spent, count = self._driver.plan, self._state.evaluations, self._count
         seeds = np.random.SeedSequence([plan.seed, spent]).generate_state(count, np.uint64).tolist()
-        known, parts = self._known(), []
+        known, seconds, parts = self._known(), self._driver.state.seconds, []
         if known is not None:
             plan = replace(plan, start="random")
         for i in range(count):
             share = None if plan.max_evals is None else (plan.max_evals - spent + i) // count
             own = replace(plan, seed=seeds[i], max_evals=share)
-            parts.append(Part(own, i, count, known, self._driver.state.seconds))
+            parts.append(Part(own, i, count, known, seconds, self._state.audit.strict))
         return parts
 
     def take(self, rank: int, status: Status) -> None:
@@ -50,6 +51,9 @@ class Tally:
         self._driver.state.failures.update(status.failures)
         if status.best is not None and status.best.rank < (not record.feasible, record.value):
             record.improve(status.best, state.evaluations, self._driver.state.seconds)
+        if sounds := [point for point in (state.audit.sound, status.sound) if point]:
+            state.audit.sound = min(sounds, key=lambda point: point.rank)
+        self.is_misled |= status.misled
         for message in status.mail:
             self.mail += self._hub.answer(message)
         if status.stop is not None:
@@ -62,6 +66,12 @@ class Tally:
         if (good := status.shortlist) is not None and self._driver.problem._structures is not None:
             record.shortlist = record.shortlist or replace(good)
             record.shortlist.offer(good.x, good.values, self._driver.problem._structures)
+
+    def go_back(self) -> None:
+        """To the best point that holds, after a part was misled. The others may have copied it."""
+        state = self._state
+        state.audit.refutes(state.record, self._driver.problem, state.evaluations)
+        state.audit.become_strict()
 
     def settle(self) -> None:
         """Bring the method's own state up to date, for a checkpoint."""
