@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
@@ -105,20 +106,24 @@ def _read_archive(paths: Sequence[Path], **tolerances: float | None) -> Problem:
 def _read_plain(inputs: Sequence[Any], estimate: Any = None, **tolerances: float | None) -> Problem:
     from kinetune.formats.petab import read_petab
     from kinetune.formats.plain import read_plain
+    from kinetune.formats.plain.observed import OBSERVABLE_PREFIX
 
     (model,) = [item for item in inputs if _has(item, *_MODELS)]
     read = read_plain(model, [item for item in inputs if item is not model], estimate)
+    plain = partial(
+        _ode_problem,
+        read,
+        tolerances=tolerances,
+        sbml=lambda: read.sbml,
+        export=read.write,
+        observable_prefix=OBSERVABLE_PREFIX,
+    )
     if all(isinstance(item, Path) for item in inputs):
-        options = {} if estimate is None else {"estimate": estimate}
-        return _ode_problem(
-            read, read.files, inputs, tolerances, lambda: read.sbml, options, read.write
-        )
+        return plain(read.files, inputs, options={} if estimate is None else {"estimate": estimate})
     # A DataFrame has no file to copy, so the problem as PEtab stands in for the inputs.
     with TemporaryDirectory(prefix="kinetune-") as folder:
         main = read.write(Path(folder))
-        return _ode_problem(
-            read, read_petab(main).files, [main], tolerances, lambda: read.sbml, export=read.write
-        )
+        return plain(read_petab(main).files, [main])
 
 
 def _read_network(
@@ -220,6 +225,7 @@ def _ode_problem(
     sbml: Callable[[], str],
     options: dict[str, Any] | None = None,
     export: Callable[[Path], object] | None = None,
+    observable_prefix: str = "",
 ) -> Problem:
     """From what a reader gives: a definition, notes, and its tables."""
     from kinetune.formats.fitted_model import fitted_sbml
@@ -231,6 +237,7 @@ def _ode_problem(
         options={k: v for k, v in tolerances.items() if v is not None} | (options or {}),
         notes=tuple(read.notes),
         export=export,
+        observable_prefix=observable_prefix,
         parameter_table=read.parameter_table,
         simulation_table=read.simulation_table,
         fitted_model=lambda values: fitted_sbml(sbml(), read.definition, read.model_ids, values),

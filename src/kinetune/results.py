@@ -4,7 +4,7 @@ import os
 import secrets
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -239,7 +239,10 @@ def recorded_problem(folder: Path, manifest: Manifest) -> Problem:
         from kinetune.control import recorded_control_problem
 
         return recorded_control_problem(inputs[0], manifest.options)
-    return load(*inputs, **manifest.options)
+    problem = load(*inputs, **manifest.options)
+    if problem._source:  # a DataFrame comes back as PEtab
+        problem._source = replace(problem._source, observable_prefix=manifest.observable_prefix)
+    return problem
 
 
 def _problem_in(folder: Path, manifest: Manifest) -> Problem:

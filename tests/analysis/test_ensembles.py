@@ -91,6 +91,7 @@ def test_new_tables_get_every_kind_of_fitted_parameter(tmp_path, monkeypatch, re
         [course] = result.predict("new.csv", ensemble=None).courses
         assert course.simulated[0] == pytest.approx(expected, rel=5e-3)
     assert course.observable == "gain_A"
+    assert set(result.to_frame("measurements")["observable"]) == {"A", "gain_A"}
 
 
 def test_a_fitted_value_wins_over_one_that_the_new_problem_fixes(tmp_path):

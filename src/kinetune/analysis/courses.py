@@ -96,8 +96,7 @@ def courses_of(
 
 
 def observable_names(problem: OdeProblem) -> dict[str, str]:
-    """By id. A plain table's heading gets a prefix only so that its PEtab export is valid."""
-    prefix = "obs_" if problem._source and problem._source.export else ""
+    prefix = problem._source.observable_prefix if problem._source else ""
     return {o.id: o.id.removeprefix(prefix) for o in problem._definition.observables}
 
 

@@ -16,6 +16,7 @@ class Source:
     parameter_table, simulation_table: the text of the input's own tables with results filled in,
         from the fitted values by id and from one simulated value for each measurement.
     export: writes the problem as PEtab into a folder, if it did not come as PEtab.
+    observable_prefix: what the ids have only to be valid PEtab; reports leave it out.
     fitted_model: the model as SBML, from the fitted values by id.
     preset: completes the arguments that the user gave for a fit, if the input says how to fit it.
     """
@@ -28,6 +29,7 @@ class Source:
     parameter_table: Callable[[Mapping[str, float]], str] | None = None
     simulation_table: Callable[[Any], str] | None = None
     export: Callable[[Path], object] | None = None
+    observable_prefix: str = ""
     fitted_model: Callable[[Mapping[str, float]], str] | None = None
     preset: Callable[[Mapping[str, Any]], dict[str, Any]] | None = None
 

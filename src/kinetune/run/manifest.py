@@ -34,6 +34,7 @@ class Manifest:
     options: dict[str, Any]
     digest: str
     name: str
+    observable_prefix: str
     created: str
     versions: dict[str, str]
 
@@ -47,6 +48,7 @@ class Manifest:
             options=dict(source.options) if source else {},
             digest=digest_of(driver.problem),
             name=source.name if source else "",
+            observable_prefix=source.observable_prefix if source else "",
             created=datetime.now(UTC).isoformat(timespec="seconds"),
             versions=_versions(),
         )

@@ -9,6 +9,8 @@ from kinetune.formats.plain.readings import Reading
 from kinetune.model.expression import Expr, symbol
 from kinetune.problem.definition import Experiment, Measurement, Observable, Parameter
 
+OBSERVABLE_PREFIX = "obs_"
+
 
 class Observed:
     """The observables and the measurements, with their noise."""
@@ -30,7 +32,7 @@ class Observed:
         self.observables: list[Observable] = []
         ids, overrides = {}, {}
         for subject, own in by_subject.items():
-            name = ids[subject] = catalogue.fresh_id(f"obs_{titles[subject]}")
+            name = ids[subject] = catalogue.fresh_id(OBSERVABLE_PREFIX + titles[subject])
             values, spreads = [r.value for r in own], [r.spread for r in own]
             noise = noise_of(titles[subject], values, spreads, catalogue, mistakes)
             formula = catalogue.in_variables(subject)
