@@ -1,6 +1,7 @@
 """Jacobians against closed forms, differentiated by complex steps."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -110,6 +111,23 @@ def test_values_and_jacobian(name):
     np.testing.assert_allclose(problem.evaluate().simulations, exact(*x), rtol=1e-7, atol=1e-9)
     np.testing.assert_allclose(problem.jacobian(x), slopes_of(exact, x), rtol=2e-6, atol=2e-7)
     assert adjoint.has_adjoint(problem._compiled.solver) == (name in SMOOTH)
+
+
+@pytest.mark.parametrize("name", [*SMOOTH, *JUMPING])
+def test_the_jacobian_by_several_bundles_of_directions(name):
+    """Each parameter is the product of seven, which lie in different bundles."""
+    system, exact = (SMOOTH | JUMPING)[name]
+    factors = {f"{x}{i}": value ** (1 / 7) for i in range(7) for x, value in VALUES.items()}
+    products = {x: math.prod(symbols(" ".join(f"{x}{i}" for i in range(7)))) for x in VALUES}
+    initial = {**dict.fromkeys(factors, ONE), **system.initial, **products}
+    problem = problem_of(replace(system, initial=initial), a, T, factors)
+    points = problem.nominal * np.linspace(1, 1.002, 11)[:, None]
+
+    def whole(*x):
+        return exact(*(math.prod(x[i::3]) for i in range(3)))
+
+    expected = [slopes_of(whole, x) for x in points]
+    np.testing.assert_allclose(problem.jacobian(points), expected, rtol=1e-5, atol=2e-6)
 
 
 @pytest.mark.parametrize("name", SMOOTH)

@@ -100,6 +100,7 @@ def test_a_large_linear_system(by_table, monkeypatch):
     assert problem.evaluate().simulations[0] == pytest.approx(end[0], rel=1e-7)
     _, gradients, _ = problem._compiled.adjoint(np.ones((1, 1)), problem._accuracy, 1)
     assert gradients[0, 0] == pytest.approx(end[0] * 0.5 * (matrix @ end)[0], rel=1e-6)
+    assert problem.jacobian([1.0])[0, 0] == pytest.approx(0.5 * (matrix @ end)[0], rel=1e-6)
 
 
 def rough_problem():

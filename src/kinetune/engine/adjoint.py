@@ -74,7 +74,7 @@ def _there_and_back(
 ) -> tuple[Floats, Floats]:
     schedule, system, count = solver.schedule, solver.system, len(solution.values)
     tape_size, page_steps = tape_shape
-    tasks = schedule.tasks(0, 0)
+    tasks = solver.dealers[0].plain
     inputs = len(system.lowered.inputs)
     input_bars = np.zeros((len(tasks.count), count, inputs))
     batch = solver.describe(solution, accuracy, probe=accuracy.probe).update(
@@ -83,10 +83,10 @@ def _there_and_back(
         page_steps=page_steps,
         input_bars=input_bars,
     )
-    solver.run(Pass.TANGENT, tasks, 1, threads, poll, page_steps)
+    solver.run(Pass.TAPING, tasks, threads, poll, page_steps)
     values, seeds = seeding(solution)
     batch.update(seeds=seeds)
-    solver.run(Pass.BACKWARD, tasks, 1, threads, poll, page_steps)
+    solver.run(Pass.BACKWARD, tasks, threads, poll, page_steps)
     batch.update(tapes=0, seeds=0)
     gradients = seeds[:, : schedule.columns].T.copy()
     for number, bars in zip(tasks.numbers, input_bars, strict=True):

@@ -66,6 +66,11 @@ class Kernels:
         return library(content, self.width, self._write_tangents)
 
     @cached_property
+    def bundles(self) -> Library:
+        content = ("bundles", self._dynamics_key, self._outputs_key, self._unvaried)
+        return library(content, self.width, self._write_bundles)
+
+    @cached_property
     def adjoints(self) -> Library:
         content = ("adjoints", self._dynamics_key, self._outputs_key, self._unvaried)
         return library(content, self.width, self._write_adjoints)
@@ -122,29 +127,45 @@ class Kernels:
         u, k, du = (_symbols(label, count) for label in ("point", "stage", "point tangent"))
         return u, k, du, stage_tangent(self.lowered, u, k, du, self._direction)
 
-    def _write_tangents(self, module: Module) -> Facts:
-        """`prepare(u, block, k, coefficients)` does once a stage what all directions share;
-        `rates_tangent(du, dblock, coefficients, block, dk)` adds one direction's part to dk.
-        """
-        lowered, direction = self.lowered, self._direction
-        tangents = list(direction.values())
-        state_tangents = [direction[state] for state in lowered.states]
-        flat = {*CLOCK[1:], *(switch.frozen for switch in lowered.switches)}
-        moving = {x: tangent for x, tangent in direction.items() if x not in flat}
-        places = _placed(lowered.states, self._block, state_tangents, tangents)
-        for name in DIFFERENTIATED:
-            results = directional(lowered.kernels[name], moving)
-            write_kernel(module, f"{name}_tangent", 5, places, _into(4, results))
+    @cached_property
+    def _split_stage(self) -> tuple[list[Expr], dict[Expr, Expr]]:
+        """The stage's tangent with symbols for what all directions share, and their formulas."""
+        _, _, du, stage = self._stage
+        moving = [*du, *self._direction.values()]
+        return hoisted(stage, moving, "coefficient", keep=self.lowered.hoisted)
 
-        u, k, du, stage = self._stage
-        stage, shared = hoisted(stage, [*du, *tangents], "coefficient", keep=lowered.hoisted)
+    def _write_tangents(self, module: Module) -> Facts:
+        """`prepare(u, block, k, coefficients)` does once a stage what all directions share."""
+        for name in DIFFERENTIATED:
+            self._write_tangent(module, name, f"{name}_tangent", {})
+        (u, k, _, _), (_, shared) = self._stage, self._split_stage
         places = _placed(u, self._block, k)
         write_kernel(module, "prepare", 4, places, _into(3, list(shared.values())))
-        sums = _symbols("sum", len(u))
-        places = _placed(du, tangents, list(shared), self._block, sums)
-        results = [a + b for a, b in zip(stage, sums, strict=True)]
-        write_kernel(module, "rates_tangent", 5, places, _into(4, results))
+        self._write_stage_tangent(module, "rates_tangent", {})
         return {"coefficients": len(shared)}
+
+    def _write_bundles(self, module: Module) -> None:
+        """The hot tangent kernels again, for one solve with a direction in each lane."""
+        self._write_tangent(module, "outputs", "outputs_bundle", {0: self.width, 1: self.width})
+        self._write_stage_tangent(module, "rates_bundle", {2: 1, 3: 1})
+        write_solve(module, "solve_bundle", self._step_matrix[1], shared=True)
+
+    def _write_tangent(self, module: Module, of: str, name: str, scalars: dict[int, int]) -> None:
+        lowered, direction = self.lowered, self._direction
+        flat = {*CLOCK[1:], *(switch.frozen for switch in lowered.switches)}
+        moving = {x: tangent for x, tangent in direction.items() if x not in flat}
+        state_tangents = [direction[state] for state in lowered.states]
+        places = _placed(lowered.states, self._block, state_tangents, list(direction.values()))
+        results = _into(4, directional(lowered.kernels[of], moving))
+        write_kernel(module, name, 5, places, results, scalars=scalars)
+
+    def _write_stage_tangent(self, module: Module, name: str, scalars: dict[int, int]) -> None:
+        """`name(du, dblock, coefficients, hoisted, dk)` adds a direction's part to dk."""
+        du, (stage, shared) = self._stage[2], self._split_stage
+        sums, tangents = _symbols("sum", len(du)), list(self._direction.values())
+        places = _placed(du, tangents, list(shared), self.lowered.hoisted, sums)
+        results = [a + b for a, b in zip(stage, sums, strict=True)]
+        write_kernel(module, name, 5, places, _into(4, results), scalars=scalars)
 
     def _write_adjoints(self, module: Module) -> None:
         """`name_adjoint(y, block, weights, block_bar)` adds to block_bar, or for the outputs

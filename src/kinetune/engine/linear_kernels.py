@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from kinetune.engine.codegen.code import Code, Module
 from kinetune.engine.codegen.straight_line import Place, write_kernel
-from kinetune.engine.codegen.values import INT, POINTER, REALS, Array, Type, Value
+from kinetune.engine.codegen.values import INT, POINTER, REAL, REALS, Array, Type, Value
 from kinetune.engine.sparse_lu import Elimination, Entry, factor_formulas, solve_formulas
 from kinetune.model.expression import Expr, symbol
 
@@ -84,23 +84,28 @@ def _factor_by_table(code: Code, plan: Elimination, factors: Array) -> None:
                 target.set(code.fma(multiplier, row[-column], target))
 
 
-def write_solve(module: Module, name: str, plan: Elimination, *, transposed: bool = False) -> None:
-    """`name(factors, x)`, which solves in place."""
+def write_solve(
+    module: Module, name: str, plan: Elimination, *, transposed: bool = False, shared: bool = False
+) -> None:
+    """`name(factors, x)`, which solves in place. With `shared`, one matrix serves all lanes."""
     if len(plan.slot) > LARGEST_WRITTEN_SOLVE:
         with module.function(name, [POINTER] * 2, exported=True) as code:
-            _solve_by_table(code, name, plan, transposed)
+            factors = Array(code.arguments[0], REAL if shared else REALS)
+            _solve_by_table(code, name, plan, factors, transposed)
         return
-    factors = [symbol(f"<factor {i}>") for i in range(len(plan.slot))]
+    entries = [symbol(f"<factor {i}>") for i in range(len(plan.slot))]
     known = [symbol(f"<known {i}>") for i in range(len(plan.order))]
-    places = {x: (n, i) for n, xs in enumerate((factors, known)) for i, x in enumerate(xs)}
-    forward, backward = solve_formulas(plan, factors, known, transposed)
+    places = {x: (n, i) for n, xs in enumerate((entries, known)) for i, x in enumerate(xs)}
+    forward, backward = solve_formulas(plan, entries, known, transposed)
     results = [((1, i), value) for i, value in backward]
-    write_kernel(module, name, 2, places, results, first=[value for _, value in forward])
+    first = [value for _, value in forward]
+    write_kernel(module, name, 2, places, results, first=first, scalars={0: 1} if shared else None)
 
 
-def _solve_by_table(code: Code, name: str, plan: Elimination, transposed: bool) -> None:
-    factors, x = (Array(argument, REALS) for argument in code.arguments)
-    numbers = []
+def _solve_by_table(
+    code: Code, name: str, plan: Elimination, factors: Array, transposed: bool
+) -> None:
+    x, numbers = Array(code.arguments[1], REALS), []
     for sweep in plan.sweeps(transposed):
         for i, terms in sweep:
             numbers += [i, len(terms), *(number for term in terms for number in term)]

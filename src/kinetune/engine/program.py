@@ -29,6 +29,7 @@ class Pass(Enum):
 
     PLAIN = auto()
     TANGENT = auto()
+    TAPING = auto()  # the same code, with the probe as its only direction
     BACKWARD = auto()
 
 
@@ -60,8 +61,10 @@ class CompiledSystem:
         if variant not in self._entries:
             if variant is Pass.BACKWARD:
                 _, solver = self.with_adjoints, backward_solver(self.width)
-            elif variant is Pass.TANGENT:
+            elif variant is Pass.TAPING:
                 _, solver = self.with_tangents, forward_solver(self.width, True)
+            elif variant is Pass.TANGENT:
+                _, solver = self.with_bundles, forward_solver(self.width, True)
             else:
                 solver = forward_solver(self.width, False)
             self._entries[variant] = solver.entry("run")
@@ -82,6 +85,7 @@ class CompiledSystem:
             switches=len(lowered.switches),
             watched=len(lowered.kernels["watch"]) - 1,
             variables=len(lowered.kernels["initial"]),
+            hoisted=len(lowered.hoisted),
             outputs=len(lowered.kernels["outputs"]),
             events=len(events),
             jumps=len(lowered.jump_targets),
@@ -121,6 +125,11 @@ class CompiledSystem:
             coefficients=tangents.facts["coefficients"],
             **{name: tangents.address(name) for name in names},
         )
+
+    @cached_property
+    def with_bundles(self) -> Filled:
+        names = [f"{name}_bundle" for name in ("outputs", "rates", "solve")]
+        return self.with_tangents.update(**{x: self.kernels.bundles.address(x) for x in names})
 
     @cached_property
     def with_adjoints(self) -> Filled:
@@ -163,18 +172,21 @@ class Workspace:
             "flips": len(lowered.switches),
         }
         if directions:
+            coefficients = STAGES * system.kernels.tangents.facts["coefficients"]
             vectors |= {
                 "tangents": directions * block_size,
+                "shared": facts["factors"] + coefficients + len(lowered.hoisted) + 3 * system.width,
                 "flow": block_size,
                 "tangent_stages": STAGES * states,
                 "tangent_point": states,
                 "tangent_sample": states,
                 "tangent_scratch": results,
-                "coefficients": STAGES * system.kernels.tangents.facts["coefficients"],
+                "coefficients": coefficients,
                 "event_delays": directions,
                 "page": page_steps * states,
             }
-        del vectors["program"], vectors["batch"]
+        for name in ("program", "batch", "next_job", "end_of_queue", "lanes"):
+            del vectors[name]
         memory = aligned_zeros(sum(vectors.values()) * system.width)
         ends = list(accumulate(count * system.width for count in vectors.values()))
         self.arrays = dict(zip(vectors, np.split(memory, ends[:-1]), strict=True))

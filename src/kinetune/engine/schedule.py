@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
@@ -28,16 +27,6 @@ class Segment:
     parent: int | None = None
 
 
-@dataclass(frozen=True)
-class Tasks:
-    """Segments that can be solved side by side, each with a share of its directions."""
-
-    numbers: Sequence[int]
-    segments: Ints
-    first: Ints
-    count: Ints
-
-
 class Schedule:
     """A candidate's row is `columns` given numbers, then each segment's outputs by time.
 
@@ -58,7 +47,6 @@ class Schedule:
         self.levels: list[list[int]] = []
         self.row_size, self.slopes_size, self.snapshot_blocks = columns, 0, 0
         self.records = []
-        self._tasks: dict[tuple[int, int], Tasks] = {}
         parents = {segment.parent for segment in segments}
         depths: list[int] = []
         snapshots: list[int] = []
@@ -111,22 +99,3 @@ class Schedule:
             varied = columns[columns < self.varied]
             labels[varied] = labels[varied[:1]]
         return labels
-
-    def tasks(self, level: int, share: int) -> Tasks:
-        """A level's tasks, of at most `share` directions each, the longest first."""
-        if (level, share) not in self._tasks:
-            rows = []
-            for number in self.levels[level]:
-                segment, total = self.segments[number], len(self.directions[number]) if share else 0
-                parts = -(-total // share) if total else 1
-                cuts = [total * part // parts for part in range(parts + 1)]
-                length = segment.end - segment.start
-                for first, stop in pairwise(cuts):
-                    rows.append((stop - first, length, number, first))
-            rows.sort(key=lambda row: (-row[0], -row[1]))
-            count, _, numbers, firsts = zip(*rows, strict=True)
-            addresses = [self.records[number].address for number in numbers]
-            self._tasks[level, share] = Tasks(
-                numbers, table(addresses), table(firsts), table(count)
-            )
-        return self._tasks[level, share]

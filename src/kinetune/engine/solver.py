@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from kinetune.arrays import Floats
+from kinetune.arrays import Floats, Ints
 from kinetune.engine.codegen.record import Filled
 from kinetune.engine.codegen.threads import Poll, run_together
 from kinetune.engine.failures import Failure
@@ -14,16 +14,14 @@ from kinetune.engine.lanes.jobs import FAILURE_FIELDS
 from kinetune.engine.lanes.records import Batch
 from kinetune.engine.limits import PENDING_EVENTS, SENSITIVITY_SIZE
 from kinetune.engine.program import CompiledSystem, Pass, Workspace
-from kinetune.engine.schedule import Schedule, Tasks
+from kinetune.engine.schedule import Schedule
+from kinetune.engine.tasks import Dealer, Tasks
 
 _SLICE_SECONDS = 0.1
 _SECONDS_WORTH_A_THREAD = 4e-5
 _ROUNDS_WORTH_DOUBLING = 2
 _TANGENT_BYTES = 64 * 2**20
-# What a job costs besides its directions, in directions: the states, and the shared coefficients.
-_JOB_OVERHEAD = 3.0
-# Solves differ in length: the last to end usually outlasts the others by so many average ones.
-_STRAGGLING = 1.0
+_COUNTER_SIZE = 16  # two cache lines, so that no two queues share one
 
 
 @dataclass(frozen=True)
@@ -56,9 +54,10 @@ class Solver:
         events = system.lowered.events
         delayed = any(event.delay is not None for event in events)
         self.queue_capacity = 2 * len(events) + (16 if delayed else 0)
-        self._counter = np.zeros(1, dtype=np.int64)
+        levels = range(len(schedule.levels))
+        self.dealers = [Dealer(schedule, level, system.width) for level in levels]
+        self._counters: list[Ints] = []
         self._batch = Batch.filled(
-            next_job=self._counter,
             row_size=schedule.row_size,
             slopes_size=schedule.slopes_size,
             probe_weights=schedule.probe_weights,
@@ -88,11 +87,14 @@ class Solver:
                     solution.slopes = np.zeros((len(values), self.schedule.slopes_size))
                 tangents = slopes and self.schedule.most_directions > 0
                 self.describe(solution, accuracy, probe=tangents and accuracy.probe)
-                for level in range(len(self.schedule.levels)):
-                    share = self._share(level, len(values), threads) if tangents else 0
-                    directions = share + 1 if tangents else 0
-                    variant = Pass.TANGENT if tangents else Pass.PLAIN
-                    self.run(variant, self.schedule.tasks(level, share), directions, threads, poll)
+                block_bytes = 8 * self.system.width * self._batch.structure.block_size
+                most = max(1, _TANGENT_BYTES // block_bytes)
+                for dealer in self.dealers:
+                    if tangents:
+                        tasks = dealer.with_directions(len(values), threads, most)
+                        self.run(Pass.TANGENT, tasks, threads, poll)
+                    else:
+                        self.run(Pass.PLAIN, dealer.plain, threads, poll)
                 if not self._enlarge_queue(solution):
                     return solution
 
@@ -118,35 +120,50 @@ class Solver:
         )
 
     def run(
-        self,
-        variant: Pass,
-        tasks: Tasks,
-        directions: int,
-        threads: int,
-        poll: Poll,
-        page_steps: int = 0,
+        self, variant: Pass, tasks: Tasks, threads: int, poll: Poll, page_steps: int = 0
     ) -> None:
         """Run the solver on the described batch until all the tasks are done."""
         batch, system = self._batch, self.system
-        jobs = len(tasks.count) * batch.structure.candidates
-        kind = (id(tasks), variant)
+        candidates, queues = batch.structure.candidates, len(tasks.bounds) - 1
+        jobs, kind = len(tasks.count) * candidates, (id(tasks), variant)
         useful = 1 + int(jobs * self._job_seconds.get(kind, 1.0) / _SECONDS_WORTH_A_THREAD)
-        threads = max(1, min(threads, useful, -(-jobs // system.width)))
+        fillable = jobs if tasks.bundles else -(-jobs // system.width)
+        threads = max(queues, min(threads, useful, fillable))
         if variant is Pass.PLAIN and jobs >= _ROUNDS_WORTH_DOUBLING * system.width * threads:
             system = system.doubled
-        self._counter[0] = 0
+        directions = 0
+        if variant is not Pass.PLAIN:
+            directions = 1 + (tasks.bundles * system.width or int(tasks.count.max()))
         batch.update(
-            jobs=jobs,
             task_segments=tasks.segments,
             task_first=tasks.first,
             task_count=tasks.count,
+            bundles=tasks.bundles,
             rounds=1 + int(_SLICE_SECONDS / (system.step_seconds * (1 + directions))),
         )
         entry = system.entry(variant)
         spaces = self._spaces(system, threads, (batch.structure.block_size, directions, page_steps))
+        counters = self._queue_up(spaces, [candidates * bound for bound in tasks.bounds])
         started = time.perf_counter()
         run_together(entry, [space.record.address for space in spaces], poll)
+        for space, counter in zip(spaces[1:queues], counters[1:], strict=True):
+            if counter[0] < space.record.structure.end_of_queue:  # its threads never began
+                run_together(entry, [space.record.address], poll)
         self._job_seconds[kind] = (time.perf_counter() - started) * threads / max(jobs, 1)
+
+    def _queue_up(self, spaces: list[Workspace], bounds: list[int]) -> list[Ints]:
+        """Give the threads the queues in turn. None takes more than its share of jobs at a time."""
+        queues = len(bounds) - 1
+        while len(self._counters) < queues:
+            self._counters.append(np.zeros(_COUNTER_SIZE, np.int64))
+        for counter, first in zip(self._counters, bounds[:-1], strict=False):
+            counter[0] = first
+        for number, space in enumerate(spaces):
+            queue = number % queues
+            first, end = bounds[queue : queue + 2]
+            share = -(-(end - first) // (len(spaces) // queues))
+            space.record.update(next_job=self._counters[queue], end_of_queue=end, lanes=share)
+        return self._counters[:queues]
 
     def _spaces(
         self, system: CompiledSystem, count: int, shape: tuple[int, int, int]
@@ -163,20 +180,6 @@ class Solver:
         for space in kept[:count]:
             space.arrays["active"][:] = 0  # an abandoned batch leaves lanes busy
         return kept[:count]
-
-    def _share(self, level: int, candidates: int, threads: int) -> int:
-        """Directions in a job. A small batch spreads them over the lanes that would idle."""
-        schedule, system = self.schedule, self.system
-        counts = np.array([len(schedule.directions[number]) for number in schedule.levels[level]])
-        block_bytes = 8 * system.width * system.block_size(self.queue_capacity)
-        most = max(1, min(int(counts.max()), _TANGENT_BYTES // block_bytes))
-        lanes = system.width * threads
-        if candidates * len(counts) >= 16 * lanes:
-            return most
-        shares = np.unique(-(-most // np.arange(1, lanes + 1)))[::-1]
-        jobs = candidates * np.maximum(-(-counts // shares[:, None]), 1).sum(axis=1)
-        rounds = -(-jobs // lanes) + _STRAGGLING * (candidates * len(counts) > 1)
-        return int(shares[np.argmin(rounds * (shares + _JOB_OVERHEAD))])
 
     def _enlarge_queue(self, solution: Solution) -> bool:
         if not 0 < self.queue_capacity < PENDING_EVENTS.most:

@@ -122,6 +122,22 @@ class Code:
             vector = vector.with_lane(lane, real)
         return vector
 
+    def transposed(self, vectors: Sequence[Value]) -> list[Value]:
+        """Of as many vectors as there are lanes, by swapping ever larger blocks."""
+        rows, width = list(vectors), self.width
+        for block in (1 << power for power in range(width.bit_length() - 1)):
+            lower = [width + i - block if i & block else i for i in range(width)]
+            upper = [i + block for i in lower]
+            for i in (i for i in range(width) if not i & block):
+                pair = rows[i], rows[i + block]
+                rows[i], rows[i + block] = self._picked(*pair, lower), self._picked(*pair, upper)
+        return rows
+
+    def _picked(self, a: Value, b: Value, lanes: Sequence[int]) -> Value:
+        mask = ", ".join(f"i32 {lane}" for lane in lanes)
+        picking = f"shufflevector {a.typed}, {b.typed}, <{self.width} x i32> <{mask}>"
+        return self.emit(a.kind, picking)
+
     def unify(self, *operands: Operand, wide: bool = False) -> list[Value]:
         kinds = [operand.kind for operand in operands if isinstance(operand, Value)] or [REAL]
         kind = Type(kinds[0].element, wide or any(kind.wide for kind in kinds))

@@ -4,6 +4,7 @@ Only positions reach the generated code, never a name.
 """
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 from kinetune.engine.codegen import vector_math
 from kinetune.engine.codegen.code import Module
@@ -31,11 +32,13 @@ def write_kernel(
     *,
     first: Sequence[Expr] = (),
     exported: bool = True,
+    scalars: Mapping[int, int] | None = None,
 ) -> None:
     """Write `void name(ptr, ...)`, which reads symbols at `places` and stores the results.
 
     Nodes are computed in the order of `first`, then of the results. A result may overwrite a
-    symbol that no later node needs.
+    symbol that no later node needs. The arguments in `scalars` are arrays of single numbers, the
+    given count apart, which all lanes share.
     """
     stores: dict[Expr, list[Place]] = {}
     for place, node in results:
@@ -48,9 +51,9 @@ def write_kernel(
         for start in range(0, len(own), _STORES)
     ]
     order = Order(first, list(stores), vector_math.group_size(module.width))
-    steps = order.steps
+    steps, piece_of = order.steps, partial(_Piece, module, order, scalars or {})
     if len(steps) <= _PIECE and not fills:
-        _Piece(module, order, places, stores).write(name, arity, steps, exported)
+        piece_of(places, stores).write(name, arity, steps, exported)
         return
     pieces = [steps[start : start + _PIECE] for start in range(0, len(steps), _PIECE)]
     known, spare = dict(places), 0
@@ -62,9 +65,9 @@ def write_kernel(
                     stores[needed], spare = [(arity, spare)], spare + 1
                 known[needed] = stores[needed][0]
     for number, piece in enumerate(pieces):
-        _Piece(module, order, known, stores).write(f"{name}.{number}", arity + 1, piece, False)
+        piece_of(known, stores).write(f"{name}.{number}", arity + 1, piece, False)
     for number, fill in enumerate(fills, len(pieces)):
-        _Piece(module, order, known, fill).write(f"{name}.{number}", arity + 1, [(*fill,)], False)
+        piece_of(known, fill).write(f"{name}.{number}", arity + 1, [(*fill,)], False)
     with module.function(name, [POINTER] * arity, exported=exported) as code:
         size = 8 * module.width * spare
         if size > LARGEST_ON_THE_STACK:
@@ -84,10 +87,12 @@ class _Piece:
         self,
         module: Module,
         order: Order,
+        scalars: Mapping[int, int],
         places: Mapping[Expr, Place],
         stores: Mapping[Expr, Sequence[Place]],
     ):
         self.module, self.order, self.places, self.stores = module, order, places, stores
+        self.scalars = scalars
         self.vector = module.spell(REALS)
         self.mask = f"<{module.width} x i1>"
         self.lines: list[str] = []
@@ -119,6 +124,17 @@ class _Piece:
     def _address(self, place: Place) -> str:
         return self._emit(f"getelementptr inbounds {self.vector}, ptr %a{place[0]}, i64 {place[1]}")
 
+    def _load(self, place: Place) -> str:
+        argument, position = place
+        if argument not in self.scalars:
+            return self._emit(f"load {self.vector}, ptr {self._address(place)}, align 8")
+        position *= self.scalars[argument]
+        address = self._emit(f"getelementptr inbounds double, ptr %a{argument}, i64 {position}")
+        number = self._emit(f"load double, ptr {address}, align 8")
+        first = self._emit(f"insertelement {self.vector} poison, double {number}, i64 0")
+        every = f"<{self.module.width} x i32> zeroinitializer"
+        return self._emit(f"shufflevector {self.vector} {first}, {self.vector} poison, {every}")
+
     def _real(self, node: Expr) -> str:
         name = self.reals.get(node)
         if name is None:
@@ -127,8 +143,7 @@ class _Piece:
             if node in self.masks:
                 name = self._select(self.masks[node], "splat (double 1.0)", "zeroinitializer")
             else:
-                address = self._address(self.places[node])
-                name = self._emit(f"load {self.vector}, ptr {address}, align 8")
+                name = self._load(self.places[node])
             self.reals[node] = name
         return name
 

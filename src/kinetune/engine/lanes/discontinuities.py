@@ -91,9 +91,11 @@ def cross_switches(s: Scope, lane: Value) -> None:
 
 def refresh_hoisted(s: Scope, lane: Value) -> None:
     """Recompute what follows from the parameters. In other lanes this changes nothing."""
-    s.run(s.program.setup, s.block + s.program.hoisted_at)
+    program = s.program
+    s.run(program.setup, s.block + program.hoisted_at)
     for _, tangent in s.each_tangent(lane):
-        s.run_tangent(s.program.setup_tangent, tangent, tangent + s.program.hoisted_at)
+        values = s.run_tangent(program.setup_tangent, tangent).at(lane)
+        s.code.copy((tangent + program.hoisted_at).at(lane), values, program.hoisted)
 
 
 def jump(s: Scope, lane: Value, action: Value) -> None:

@@ -9,6 +9,7 @@ from kinetune.engine.codegen.subnormals import subnormals_flushed
 from kinetune.engine.codegen.values import INT, MASK, POINTER, REALS, Value
 from kinetune.engine.failures import MOST_FLIPS_IN_PLACE, Failure
 from kinetune.engine.lanes import control, stages, tape
+from kinetune.engine.lanes.bundles import advance_bundles
 from kinetune.engine.lanes.jobs import serve
 from kinetune.engine.lanes.outputs import record_within_step
 from kinetune.engine.lanes.roots import first_flip
@@ -52,8 +53,8 @@ def _attend(s: Scope, stopped: Value, steady: Value) -> None:
         with code.when((active & work.step.equals(0.0)).any()):
             s.routine(control.guess_first_steps)
         if s.tangents:
-            work.most_directions.set(0)
-            for lane in code.lanes(active):
+            work.most_directions.set(s.batch.probe)
+            for lane in code.lanes(active & s.batch.bundles.equals(0)):
                 work.most_directions.set(code.max(work.directions.at(lane), work.most_directions))
 
 
@@ -121,6 +122,8 @@ def _advance_tangents(s: Scope, h: Value, until: Value, accepted: Value, fractio
                 s.routine(record_within_step, h, until, lanes, direction)
         dy = s.tangent(direction) + s.program.states_at
         stages.advance(s, dy, work.tangent_stages, work.tangent_point, accepted, fraction)
+    with code.when(s.batch.bundles > 0):
+        s.routine(advance_bundles, h, until, accepted, fraction)
 
 
 def _crawling(s: Scope) -> Value:

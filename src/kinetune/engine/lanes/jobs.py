@@ -26,9 +26,10 @@ def take_job(s: Scope, lane: Value) -> Value:
     """Give the lane the next job whose candidate has not failed yet; false if none is left."""
     code, batch, work = s.code, s.batch, s.work
     work.active.at(lane).set(0)
+    code.leave_if(lane >= work.lanes, 0)
     with code.loop() as leave_if:
-        job = code.fetch_and_increment(batch.next_job)
-        code.leave_if(job >= batch.jobs, 0)
+        job = code.fetch_and_increment(work.next_job)
+        code.leave_if(job >= work.end_of_queue, 0)
         task = job / batch.candidates
         candidate = job - task * batch.candidates
         work.job.at(lane).set(job)

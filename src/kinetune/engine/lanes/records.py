@@ -14,6 +14,7 @@ class Program(Record):
     switches = Scalar()
     watched = Scalar()  # switches whose time must be searched for
     variables = Scalar()  # parameters and states
+    hoisted = Scalar()
     outputs = Scalar()
     events = Scalar()
     jumps = Scalar()
@@ -61,6 +62,10 @@ class Program(Record):
     prepare = Scalar(POINTER)
     rates_tangent = Scalar(POINTER)
 
+    outputs_bundle = Scalar(POINTER)
+    rates_bundle = Scalar(POINTER)
+    solve_bundle = Scalar(POINTER)
+
     initial_adjoint = Scalar(POINTER)
     setup_adjoint = Scalar(POINTER)
     outputs_adjoint = Scalar(POINTER)
@@ -91,8 +96,6 @@ class Batch(Record):
     """One call: every task for every candidate. A task is a segment and some of its directions."""
 
     candidates = Scalar()
-    jobs = Scalar()
-    next_job = CellOf(INT)
     task_segments = ArrayOf(POINTER)
     task_first = ArrayOf(INT)
     task_count = ArrayOf(INT)
@@ -110,6 +113,7 @@ class Batch(Record):
     most_steps = Scalar(REAL)
     probe = Scalar()  # 1 if direction 0 is a blend of all the others, under error control
     probe_weights = ArrayOf(REAL)  # by column
+    bundles = Scalar()  # the most in a job; 0 keeps each direction in the lane of its solve
     block_size = Scalar()
     queue_capacity = Scalar()
     seed = Scalar()
@@ -127,6 +131,9 @@ class Work(Record):
 
     program = Scalar(POINTER)
     batch = Scalar(POINTER)
+    next_job = CellOf(INT)  # of its queue, which other threads may share
+    end_of_queue = Scalar()
+    lanes = Scalar()  # how many may take jobs
 
     block = ArrayOf(REALS)
     stages = ArrayOf(REALS)  # k, stage after stage
@@ -139,7 +146,8 @@ class Work(Record):
     margins = ArrayOf(REALS)
     flips = ArrayOf(REALS)
 
-    tangents = ArrayOf(REALS)  # a block for each direction
+    tangents = ArrayOf(REALS)  # a block for each direction, or the probe's and each lane's bundles
+    shared = ArrayOf(REAL)  # for each lane, the numbers that its bundles share
     flow = ArrayOf(REALS)  # a block for the direction of time itself
     tangent_stages = ArrayOf(REALS)
     tangent_point = ArrayOf(REALS)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 
 from kinetune.engine.codegen.code import Code
-from kinetune.engine.codegen.values import POINTER, Array, Cell, Operand, Type, Value
+from kinetune.engine.codegen.values import POINTER, REALS, Array, Cell, Operand, Type, Value
 from kinetune.engine.failures import Failure
 from kinetune.engine.lanes.records import Batch, Program, SegmentRecord, Work
 from kinetune.engine.lowering import Clock
@@ -39,11 +39,23 @@ class Scope:
     def tangent(self, direction: Operand) -> Array:
         return self.work.tangents + self.batch.block_size * direction
 
+    def bundle(self, lane: Value, number: Value) -> Array:
+        return self.tangent(1 + lane * self.batch.bundles + number)
+
     def each_tangent(self, lane: Value) -> Iterator[tuple[Value, Array]]:
-        """A loop over one lane's directions and their blocks; nothing in the plain variant."""
-        if self.tangents:
-            for direction in self.code.range(self.work.directions.at(lane)):
-                yield direction, self.tangent(direction)
+        """A loop over one lane's directions and their blocks; nothing in the plain variant.
+
+        Change only that lane of a block: a bundle is shifted to bring the direction there.
+        """
+        if not self.tangents:
+            return
+        code = self.code
+        for direction in code.range(self.work.directions.at(lane)):
+            own = direction - self.batch.probe
+            shifted = self.bundle(lane, own / code.width).at((own & (code.width - 1)) - lane)
+            is_bundled = (self.batch.bundles > 0) & (own >= 0)
+            address = code.select(is_bundled, shifted.address, self.tangent(direction).address)
+            yield direction, Array(address, REALS)
 
     def run(self, kernel: Value, out: Array | None = None) -> Array:
         """Evaluate a kernel at the lanes' present states."""
@@ -51,8 +63,8 @@ class Scope:
         self.code.call(kernel, self.y, self.block, out)
         return out
 
-    def run_tangent(self, kernel: Value, tangent: Array, out: Array | None = None) -> Array:
-        out = out or self.work.tangent_scratch
+    def run_tangent(self, kernel: Value, tangent: Array) -> Array:
+        out = self.work.tangent_scratch
         self.code.call(kernel, self.y, self.block, tangent + self.program.states_at, tangent, out)
         return out
 

@@ -1,6 +1,6 @@
 """The stages of one Rosenbrock step, for the states and for a direction, and their interpolant."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from kinetune.engine.codegen.code import Code
 from kinetune.engine.codegen.values import REALS, Array, Operand, Value
@@ -71,18 +71,23 @@ def prepare_tangents(s: Scope, h: Value) -> None:
         s.code.call(s.program.prepare, points[i], s.block, stages[i], coefficients)
 
 
+def tangent_stages(s: Scope, dy: Array, per_h: Value) -> Iterator[tuple[int, Array, Array]]:
+    """Each stage's number, the tangent of its point, and its dk, for the caller to complete."""
+    du, stages = s.work.tangent_point, per_stage(s, s.work.tangent_stages)
+    s.code.fill(stages[0], 0.0, s.program.states)
+    yield 0, dy, stages[0]
+    for i in range(1, STAGES):
+        _begin_stage(s, i, dy, stages, du, du, per_h)
+        yield i, du, stages[i]
+
+
 def take_tangent_stages(s: Scope, direction: Value, per_h: Value) -> None:
     code, program, work = s.code, s.program, s.work
-    tangent = s.tangent(direction)
-    dy, du = tangent + program.states_at, work.tangent_point
-    stages = per_stage(s, work.tangent_stages)
-    code.fill(stages[0], 0.0, program.states)
-    for i in range(STAGES):
-        if i:
-            _begin_stage(s, i, dy, stages, du, du, per_h)
+    tangent, hoisted = s.tangent(direction), s.block + program.hoisted_at
+    for i, du, dk in tangent_stages(s, tangent + program.states_at, per_h):
         coefficients = work.coefficients + program.coefficients * i
-        code.call(program.rates_tangent, du if i else dy, tangent, coefficients, s.block, stages[i])
-        code.call(program.solve, work.factors, stages[i])
+        code.call(program.rates_tangent, du, tangent, coefficients, hoisted, dk)
+        code.call(program.solve, work.factors, dk)
 
 
 def dense_weights(code: Code, fraction: Value) -> list[Value]:
