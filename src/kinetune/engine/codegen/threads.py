@@ -1,7 +1,7 @@
 """Run compiled code on several cores.
 
 A batch often takes less time than waking a thread does. So a helper that has finished spins for
-about a millisecond, in compiled code and without the GIL, before it goes to sleep.
+some milliseconds, in compiled code and without the GIL, before it goes to sleep.
 """
 
 import atexit
@@ -26,7 +26,7 @@ Poll = Callable[[], None] | None
 _STATE, _FUNCTION, _ARGUMENT, _ABANDONED = range(4)
 _IDLE, _POSTED, _RUNNING = range(3)
 _MAILBOX_SIZE = 16  # two cache lines, so that no two mailboxes share one
-_SPINS = 60_000
+_SPINS = 400_000
 _NAP_SECONDS = 2e-4
 
 
