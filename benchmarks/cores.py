@@ -20,7 +20,7 @@ from kinetune.problem.likelihood import calibration, scorer
 
 # Those whose fits take more than 5 s.
 PROBLEMS = ["Beer", "Borghans", "Chen", "Raimundez", "Smith", "coagulation"]
-SECONDS = 10
+SECONDS, REPEATS = 6, 3
 
 
 def timed(function, seconds):
@@ -59,25 +59,32 @@ def progress(problem, workers, seconds):
     return (np.array(marks) - marks[0]).T
 
 
+def measured(problem, compiled):
+    """The share of one core's time in compiled code, and the gain of a second core."""
+    two = progress(problem, 2, SECONDS)
+    compiled.clear()
+    started = time.perf_counter()
+    one = progress(problem, 1, 2 * SECONDS)
+    share = sum(compiled) / (time.perf_counter() - started)
+    evaluations = np.intersect1d(one[0], two[0])[-1]
+    slow, fast = (np.interp(evaluations, *marks) for marks in (one, two))
+    return share, slow / fast
+
+
 def main():
     compiled = []
     for module in (solver, scorer, calibration, subproblem):
         module.run_together = timed(module.run_together, compiled)
-    print("| problem | one core, s | in compiled code | two cores, s | gain |")
-    print("| --- " * 5 + "|")
+    print("| problem | share of the time in compiled code | gain of a second core |")
+    print("| --- " * 3 + "|")
     for name in sys.argv[1:] or PROBLEMS:
         coagulation = DATA / "seeds/coagulation/training.yaml"
         problem = kinetune.load(coagulation if name == "coagulation" else petab_yaml(name))
         compile_all(problem, 2)
         kinetune.fit(problem, max_evals=14, seed=1, start="random")
-        two = progress(problem, 2, SECONDS)
-        compiled.clear()
-        started = time.perf_counter()
-        one = progress(problem, 1, 2 * SECONDS)
-        share = sum(compiled) / (time.perf_counter() - started)
-        evaluations = np.intersect1d(one[0], two[0])[-1]
-        slow, fast = (np.interp(evaluations, *marks) for marks in (one, two))
-        print(f"| {name} | {slow:.1f} | {share:.0%} | {fast:.1f} | {slow / fast:.2f} |", flush=True)
+        shares, gains = zip(*(measured(problem, compiled) for _ in range(REPEATS)), strict=True)
+        gain = f"{statistics.median(gains):.2f} ({min(gains):.2f} to {max(gains):.2f})"
+        print(f"| {name} | {statistics.median(shares):.0%} | {gain} |", flush=True)
     ours = command_seconds("-m", "kinetune", "evaluate", str(petab_yaml("Boehm")))
     theirs = command_seconds("-c", "import petab")
     print(f"\nA repeated evaluate of Boehm: {ours:.2f} s. Importing petab: {theirs:.2f} s.")

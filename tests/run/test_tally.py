@@ -16,6 +16,7 @@ from kinetune.run.mpi.part import RunningPart
 from kinetune.run.mpi.tally import Tally
 from kinetune.run.plan import Plan
 from kinetune.run.record import Point
+from kinetune.run.result import result_of
 
 
 def tallied(count=3, **plan):
@@ -56,6 +57,28 @@ def test_one_part_on_target_ends_the_fit_but_one_that_has_converged_does_not():
     assert tally.verdict() is None
     tally.take(2, status(0.5, stop=Stop(StopReason.TARGET, "")))
     assert tally.verdict().reason is StopReason.TARGET and trial.on_target
+
+
+def test_parts_that_have_all_stopped_start_again_if_one_was_misled():
+    _, tally = tallied(count=2)
+    tally.take(0, status(stop=Stop(StopReason.MAX_EVALS, "")))
+    tally.take(1, status(stop=Stop(StopReason.FINISHED, ""), misled=True))
+    assert tally.verdict() is None
+    tally.go_back()
+    assert all(part.strict for part in tally.parts())
+
+
+def test_a_point_on_target_is_the_result_although_another_part_has_a_false_best():
+    problem = Toy(n=2)
+    problem._search_is_exact = False
+    driver = Driver(problem, Plan("sacess", seed=1, target=0.01))
+    tally = Tally(driver, 2)
+    part = RunningPart(problem, tally.parts()[0], threads=1)
+    tally.take(1, status(-4.0))
+    tally.take(0, part.run(Interrupts(), lambda: None))
+    driver.trials[0].stop = tally.verdict()
+    result = result_of(driver)
+    assert result.stop_reason is StopReason.TARGET and 0 <= result.objective <= 0.01
 
 
 def test_the_fronts_of_the_parts_are_joined():

@@ -33,9 +33,8 @@ _NAP_SECONDS = 2e-4
 def run_together(entry: Any, arguments: Sequence[int], poll: Poll) -> None:
     """Call a library's `entry` on each argument, in a thread of its own, until it returns zero.
 
-    The calls must take their jobs from a common queue. The first runs in this thread, and any other
-    that has not begun when it ends is not made. Between calls Python is awake, so Ctrl-C and `poll`
-    are heard.
+    The first runs in this thread, and any other that has not begun when it ends is not made, which
+    suits jobs from a common queue. Between calls Python is awake, so Ctrl-C and `poll` are heard.
     """
     helpers: list[_Helper] = []
     try:

@@ -147,8 +147,10 @@ class Leader(Transport):
             post.nap()
             coordinate()
         post.send(Signal.HALT, post.peers)
-        deadline = perf_counter() + _HALT_SECONDS if stop else math.inf
+        deadline = math.inf
         while len(tally.stops) < post.size and perf_counter() < deadline:
+            if stop := stop or driver.outside_stop(self._interrupts):
+                deadline = min(deadline, perf_counter() + _HALT_SECONDS)
             post.nap()
             coordinate()
         if tally.is_misled:

@@ -69,7 +69,7 @@ class Status:
     """A part's news: its mail for the hub, and what it has counted and found since the last.
 
     `counts` are its evaluations, and those with gradients, failed and dropped. `sound` is its best
-    point that an audit has confirmed; `misled` says that an audit has refuted one.
+    point that a tight solve has confirmed; `misled` says that an audit has refuted one.
     """
 
     mail: list[Any]

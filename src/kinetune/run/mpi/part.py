@@ -62,7 +62,7 @@ class RunningPart:
             failures=run.failures,
             best=None if best is self._best else best,
             stop=stop,
-            sound=best if state.audit.strict else state.audit.sound,
+            sound=best if state.audit.strict or state.on_target else state.audit.sound,
             misled=state.audit.strict and not self._began_strict,
         )
         self._mail, self._counts, self._best, self._status_at = [], counts, best, run.seconds

@@ -83,7 +83,7 @@ class Tally:
         for reason in _FINAL:
             if reason in stops:
                 return stops[reason]
-        if len(self.stops) < self._count:
+        if self.is_misled or len(self.stops) < self._count:
             return None
         if stops.keys() == {StopReason.MAX_EVALS}:
             used = f"the {self._state.evaluations:,} evaluations were used"
