@@ -16,6 +16,7 @@ from itertools import accumulate
 import numpy as np
 
 from kinetune.engine.hoisting import hoisted, regrouped
+from kinetune.engine.pulses import longest_share
 from kinetune.engine.switching import Switch, pacemakers, with_switches
 from kinetune.engine.system import System
 from kinetune.model.expression import (
@@ -57,6 +58,7 @@ class Lowered:
     switches: live values, margins, and the next known time of a flip.
     watch: whether a switch of unknown time has flipped, and the margins of those.
     events: triggers, delays, priorities, captured values.  jump: new values of `jump_targets`.
+    longest: the share of a segment that one step may cover.
     """
 
     inputs: Sequence[Expr]
@@ -138,7 +140,9 @@ def lower(system: System) -> Lowered:
         "outputs": list(system.outputs),
     }
     kernels = {name: with_safe_roots(results, states) for name, results in kernels.items()}
-    moving = [*CLOCK, *states, *(switch.frozen for switch in switches)]
+    frozen = [switch.frozen for switch in switches]
+    kernels["longest"] = [longest_share(kernels["rates"], frozen)]
+    moving = [*CLOCK, *states, *frozen]
     rates, setup = hoisted(regrouped(kernels.pop("rates"), moving), moving, "hoisted")
     return Lowered(
         inputs=system.inputs,

@@ -16,11 +16,9 @@ from kinetune.engine.lanes.records import Program, Work
 from kinetune.engine.lanes.roots import INTERVALS
 from kinetune.engine.lowering import Lowered
 from kinetune.engine.rosenbrock import STAGES
-from kinetune.engine.switching import may_pulse
 from kinetune.model.graph import walk
 
 _LARGEST_DOUBLED = 200
-_STEPS_FOR_PULSES = 200
 _ADJOINT_KERNELS = ("initial", "setup", "outputs", "rates", "solve")
 
 
@@ -90,7 +88,6 @@ class CompiledSystem:
             events=len(events),
             jumps=len(lowered.jump_targets),
             factors=dynamics.facts["factors"],
-            longest_share=1 / _STEPS_FOR_PULSES if may_pulse(lowered.rates) else np.inf,
             entry_size=self.entry_size,
             variables_at=starts["parameters"],
             queue_at=self.queue_at,
@@ -109,6 +106,7 @@ class CompiledSystem:
             true_before_start=table([event.true_before_start for event in events]),
             first_captured=table(list(accumulate((len(e.captured) for e in events), initial=0))),
             switches_kernel=dynamics.address("switches"),
+            longest=dynamics.address("longest"),
             events_kernel=dynamics.address("events"),
             outputs_kernel=self.kernels.outputs.address("outputs"),
             **{

@@ -56,24 +56,6 @@ def pacemakers(switches: Sequence[Switch]) -> list[Expr]:
     return [slope for slope, bend in zip(slopes, bends, strict=True) if bend is not ZERO]
 
 
-def may_pulse(rates: Sequence[Expr]) -> bool:
-    """Whether time enters otherwise than in polynomials and plain exponentials.
-
-    A Gaussian or a pair of sigmoids is flat on both sides, so error control alone can miss it.
-    """
-    timed = dependents(rates, [TIME])
-    for node in timed:
-        if node.op == "exp":
-            [slope] = directional(node.args, {TIME: ONE})
-            if TIME in walk([slope]):
-                return True
-        elif node.op in ("div", "pow", "sin", "cos", "tanh", "atan", "cosh") and (
-            node.op != "div" or node.args[1] in timed
-        ):
-            return True
-    return False
-
-
 class _Finder:
     def __init__(self, states: Sequence[Expr], guards: set[Expr]):
         self.guards = guards

@@ -128,7 +128,6 @@ def _start(s: Scope, lane: Value) -> None:
     work.random.at(lane).set(s.batch.seed)
     work.next_time.at(lane).set(time_at(s, lane, code.constant(0, INT)))
     work.time.at(lane).set(segment.start)
-    work.longest_step.at(lane).set((segment.end - segment.start) * s.program.longest_share)
     work.last_flip.at(lane).set(segment.start)
     work.window_start.at(lane).set(segment.start)
     resumed = segment.parent_snapshot >= 0
@@ -174,6 +173,8 @@ def _carry_on(s: Scope, lane: Value, arrived: Value) -> Value:
         with code.when(steps >= s.batch.most_steps):
             s.fail(lane, Failure.STEP_LIMIT)
     work.step.at(lane).set(0.0)
+    share = s.run(s.program.longest).at(lane)[0]
+    work.longest_step.at(lane).set((segment.end - segment.start) * share)
     return code.constant(1, BOOL)
 
 

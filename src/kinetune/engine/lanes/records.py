@@ -20,7 +20,6 @@ class Program(Record):
     jumps = Scalar()
     factors = Scalar()
     coefficients = Scalar()
-    longest_share = Scalar(REAL)  # of a segment, that one step may cover
     entry_size = Scalar()  # of the event queue: event, time, captured values
 
     inputs_at = Scalar()
@@ -48,6 +47,7 @@ class Program(Record):
     watch = Scalar(POINTER)
     events_kernel = Scalar(POINTER)
     jump = Scalar(POINTER)
+    longest = Scalar(POINTER)
     outputs_kernel = Scalar(POINTER)
     rates = Scalar(POINTER)
     factor = Scalar(POINTER)
