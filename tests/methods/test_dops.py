@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from toy_problems import Toy, outcome, rastrigin, run, sphere
 
+from kinetune.errors import InputError
 from kinetune.methods.dds import Dds
 from kinetune.methods.dops import Dops, MultiSwitchDops
 from kinetune.methods.protocol import Answer
@@ -77,3 +78,9 @@ def test_dds_drops_evaluations_only_when_it_has_lanes_to_fill():
     narrow, wide = (run(Toy(sphere, lanes=lanes), "dds", max_evals=1000) for lanes in (1, 16))
     assert narrow.dropped_evaluations == 0 < wide.dropped_evaluations
     assert outcome(narrow) == outcome(wide)
+
+
+@pytest.mark.parametrize("method", [Dops, MultiSwitchDops])
+def test_the_setting_that_only_dds_alone_uses_is_refused(method):
+    with pytest.raises(InputError, match=r"dds\.samples is for the method dds alone"):
+        method(dds=Dds(samples=20))

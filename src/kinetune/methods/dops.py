@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field
 
+from kinetune.errors import InputError
 from kinetune.methods.dds import Dds, DdsState
 from kinetune.methods.protocol import Answer, Ask, Method, Stop
 from kinetune.methods.pso import Pso, SwarmState
@@ -28,6 +29,13 @@ class Dops(Method[DopsState]):
     dds: Dds = field(default_factory=Dds)
     least_gain: float = setting(0.01, "an iteration that gains less has failed", least=0, most=1)
     patience: int = setting(5, "failed iterations in a row that start DDS", least=1)
+
+    def check(self) -> None:
+        if self.dds.samples != Dds.samples:
+            raise InputError(
+                "dds.samples is for the method dds alone: here DDS starts at the swarm's best "
+                "point. Leave it out, or change swarm.particles"
+            )
 
     def start(self, search: Search) -> DopsState:
         return DopsState(self.swarm.start(search))
