@@ -104,6 +104,18 @@ def test_a_time_limit_does_not_wait_for_a_stuck_worker():
     assert result.stop_reason == "max_time" and result.evaluations <= 4
 
 
+def test_an_executor_may_be_given_as_the_workers():
+    callers = set()
+
+    def tells_its_thread(x):
+        callers.add(threading.current_thread().name)
+        return x @ x
+
+    with ThreadPoolExecutor(1, thread_name_prefix="given") as pool:
+        kinetune.minimize(tells_its_thread, BOX, "cmaes", 1, 40, workers=pool)
+    assert callers == {"given_0"}
+
+
 def test_anything_else_is_refused_as_an_executor():
     with pytest.raises(kinetune.InputError, match=r"concurrent\.futures\.Executor"):
         kinetune.minimize(rosen, BOX, executor=4)
