@@ -24,6 +24,8 @@ from kinetune.model.graph import dependents, walk
 
 _FLAT = TRUTH_VALUED | {"floor"}
 _GAMMA_STEP = 1e-5
+# The inverse of a number whose derivatives may overflow.
+_NEARLY_OVERFLOWED = 1e-280
 _MOST_VARIABLES_FORWARD = 16
 _COPIES_IN_ONE = 8
 DERIVATIVE_SIZE = Limit(
@@ -96,8 +98,9 @@ def _tangent(node: Expr, tangents: Sequence[Expr]) -> Expr:
     if node.op == "div":
         inverse = 1 / node.args[1]
         slope = (tangents[0] - node * tangents[1]) * inverse
-        # A steep Hill term or sigmoid is flat where its denominator has overflowed.
-        return select(equal(inverse, 0), 0, slope) if node.args[1].steep else slope
+        # A steep Hill term or sigmoid is flat where its denominator has all but overflowed.
+        is_flat = apply("abs", inverse) < _NEARLY_OVERFLOWED
+        return select(is_flat, 0, slope) if node.args[1].steep else slope
     return total(_slope(node, i) * t for i, t in enumerate(tangents) if t is not ZERO)
 
 

@@ -64,6 +64,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
 COMPARISONS = frozenset({"lt", "le", "eq"})
 TRUTH_VALUED = COMPARISONS | {"and", "or", "not"}
 _COMMUTATIVE = frozenset({"add", "mul", "eq", "and", "or"})
+_STEEP = frozenset({"pow", "exp", "sinh", "cosh"})
 _OPERATION_NUMBER = {op: number for number, op in enumerate(OPERATIONS)}
 _LARGEST_MULTIPLIED_POWER = 16
 
@@ -81,7 +82,7 @@ class Expr:
         self.value = value
         self.name = name
         # Whether it holds a power or an exponential, and so may overflow on ordinary input.
-        self.steep: bool = op in ("pow", "exp") or any(arg.steep for arg in args)
+        self.steep: bool = op in _STEEP or any(arg.steep for arg in args)
 
     @property
     def is_constant(self) -> bool:
