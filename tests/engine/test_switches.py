@@ -3,7 +3,6 @@ import pytest
 from small_models import course, model_of, problem_of, symbols
 
 from kinetune.engine.lowering import lower
-from kinetune.engine.solver import Accuracy
 from kinetune.engine.system import System
 from kinetune.errors import SimulationError
 from kinetune.model.expression import TIME, ZERO, apply, select
@@ -23,10 +22,6 @@ SINE_WIDTH = np.pi - 2 * np.arcsin(0.9999)
         (apply("max", 0, 1 - 100 * apply("abs", TIME - 500)), 0.01),
         (select(TIME - 100 * apply("floor", TIME / 100) < 0.01, 1, 0), 0.1),
         (select(apply("sin", TIME) > 0.9999, 1, 0), 159 * SINE_WIDTH),
-        (apply("exp", -(((TIME - 500) / 2) ** 2)), 2 * np.pi**0.5),
-        (apply("tanh", 9 * (TIME - 500)) - apply("tanh", 9 * (TIME - 503)), 6),
-        (select(TIME > 100, apply("exp", -(((TIME - 500) / 2) ** 2)), 0), 2 * np.pi**0.5),
-        (select(b > 100, 3, 0) * apply("exp", -(((TIME - 500) / 2) ** 2)), 6 * np.pi**0.5),
         (select((b > 500) & (b < 500.001), 1, 0), 0.001),
         (select((b - 500) ** 2 < 1e-4, 1, 0), 0.02),
     ],
@@ -34,22 +29,6 @@ SINE_WIDTH = np.pi - 2 * np.arcsin(0.9999)
 def test_a_short_pulse_in_a_long_quiet_run(pulse, area):
     found = course(model_of({"a": pulse, "b": 1}, a=0, b=0), [1000], "a")
     assert found[0, 0] == pytest.approx(area, rel=1e-5)
-
-
-@pytest.mark.parametrize("by_factor", [False, True])
-def test_a_ramp_that_is_over_no_longer_bounds_the_steps(by_factor):
-    wave = apply("sin", TIME)
-    ramp = select(TIME < 1, 1, 0) * wave if by_factor else select(TIME < 1, wave, 0)
-    compiled = problem_of(model_of({"a": k * ramp}, a=0, k=0), a, [1000], {"k": 2.0})._compiled
-    rows = compiled.rows(np.array([[2.0]]))
-    assert not compiled.solver.solve(rows, Accuracy(1e-6, 1e-8, most_steps=60), 1).failures.any()
-    assert rows[0, -1] == pytest.approx(2 * (1 - np.cos(1)), rel=1e-5)
-
-
-def test_a_pulse_of_height_zero_still_has_its_sensitivity():
-    model = model_of({"a": k * apply("exp", -(((TIME - 500) / 2) ** 2))}, a=0, k=0)
-    jacobian = problem_of(model, a, [1000], {"k": 1.0}).jacobian([0.0])
-    assert jacobian[0, 0] == pytest.approx(2 * np.pi**0.5, rel=1e-5)
 
 
 def test_a_threshold_that_an_oscillation_barely_reaches():

@@ -20,7 +20,7 @@ from kinetune.engine.stage_derivative import stage_tangent
 from kinetune.model.calculus import directional, jacobian, pullback
 from kinetune.model.expression import ONE, TIME, ZERO, Expr, select, symbol
 
-PLAIN = ("initial", "setup", "switches", "watch", "events", "jump", "longest")
+PLAIN = ("initial", "setup", "switches", "watch", "events", "jump", "pulses")
 DIFFERENTIATED = ("initial", "setup", "switches", "events", "jump", "outputs")
 
 

@@ -16,7 +16,7 @@ from itertools import accumulate
 import numpy as np
 
 from kinetune.engine.hoisting import hoisted, regrouped
-from kinetune.engine.pulses import longest_share
+from kinetune.engine.pulses import pulse_results
 from kinetune.engine.switching import Switch, pacemakers, with_switches
 from kinetune.engine.system import System
 from kinetune.model.expression import (
@@ -58,7 +58,7 @@ class Lowered:
     switches: live values, margins, and the next known time of a flip.
     watch: whether a switch of unknown time has flipped, and the margins of those.
     events: triggers, delays, priorities, captured values.  jump: new values of `jump_targets`.
-    longest: the share of a segment that one step may cover.
+    pulses: as `pulses.Pulses` lists them.
     """
 
     inputs: Sequence[Expr]
@@ -141,7 +141,7 @@ def lower(system: System) -> Lowered:
     }
     kernels = {name: with_safe_roots(results, states) for name, results in kernels.items()}
     frozen = [switch.frozen for switch in switches]
-    kernels["longest"] = [longest_share(kernels["rates"], frozen)]
+    kernels["pulses"] = pulse_results(dict(zip(states, kernels["rates"], strict=True)), frozen)
     moving = [*CLOCK, *states, *frozen]
     rates, setup = hoisted(regrouped(kernels.pop("rates"), moving), moving, "hoisted")
     return Lowered(

@@ -106,7 +106,7 @@ class CompiledSystem:
             true_before_start=table([event.true_before_start for event in events]),
             first_captured=table(list(accumulate((len(e.captured) for e in events), initial=0))),
             switches_kernel=dynamics.address("switches"),
-            longest=dynamics.address("longest"),
+            pulses=dynamics.address("pulses"),
             events_kernel=dynamics.address("events"),
             outputs_kernel=self.kernels.outputs.address("outputs"),
             **{

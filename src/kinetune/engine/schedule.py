@@ -26,6 +26,13 @@ class Segment:
     sources: Ints
     parent: int | None = None
 
+    @property
+    def horizon(self) -> float:
+        """The end, or if that is a steady state the last time before it."""
+        if self.end < np.inf:
+            return self.end
+        return float(self.times[self.times < np.inf].max(initial=self.start))
+
 
 class Schedule:
     """A candidate's row is `columns` given numbers, then each segment's outputs by time.
@@ -64,6 +71,7 @@ class Schedule:
                     number=number,
                     start=segment.start,
                     end=segment.end,
+                    horizon=segment.horizon,
                     continued=number in parents,
                     times=np.append(segment.times, np.nan),
                     time_count=len(segment.times),

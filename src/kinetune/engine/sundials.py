@@ -17,6 +17,7 @@ from kinetune.engine.failures import Failure
 from kinetune.engine.lanes.jobs import SLACK_PER_ATOL
 from kinetune.engine.limits import FIRINGS
 from kinetune.engine.lowering import CHANGE, Clock, Lowered
+from kinetune.engine.pulses import Pulses
 from kinetune.engine.schedule import Schedule, Segment
 from kinetune.engine.solver import Accuracy, Solver
 from kinetune.errors import SimulationError
@@ -128,14 +129,14 @@ class Sundials:
             if np.array_equal(live, block[at : at + count]):
                 break
             block[at : at + count] = live
-        return float(self._run("switches", block)[-1])
+        centre = self._run("pulses", block)[Pulses.CENTRE]
+        return float(min(self._run("switches", block)[-1], centre))
 
     def _solve_segment(self, segment: Segment, block: Floats, accuracy: Accuracy) -> list[Floats]:
         outputs: list[Floats] = []
         finite = segment.times[np.isfinite(segment.times)]
-        last = segment.end if segment.end < math.inf else max(finite, default=segment.start)
         while (stop := min(self._next_stop(block), segment.end)) > block[Clock.TIME]:
-            if stop == math.inf and (stop := last) <= block[Clock.TIME]:
+            if stop == math.inf and (stop := segment.horizon) <= block[Clock.TIME]:
                 break
             due = finite[len(outputs) : np.searchsorted(finite, stop)]
             for time, y in zip(*self._integrate(block, [*due, stop], accuracy), strict=True):

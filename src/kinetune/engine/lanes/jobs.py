@@ -11,6 +11,7 @@ from kinetune.engine.lanes.events import settle
 from kinetune.engine.lanes.outputs import record_here, time_at
 from kinetune.engine.lanes.scope import Scope
 from kinetune.engine.lowering import CHANGE, Clock
+from kinetune.engine.pulses import ROUNDING, Pulses
 
 FAILURE_FIELDS = 3
 SLACK_PER_ATOL = 1000.0
@@ -152,6 +153,23 @@ def _start(s: Scope, lane: Value) -> None:
     work.peak.at(lane).set(peak)
 
 
+def _mind_pulses(s: Scope, lane: Value, stop: Value) -> Value:
+    """Bound the lane's steps, and give its next stop, which a pulse may bring forward."""
+    code, work, segment = s.code, s.work, s.segment(lane)
+    s.clock(Clock.TIME).set(work.time)
+    results = s.run(s.program.pulses).at(lane)
+    share, centre, size = (results[int(result)].get() for result in Pulses)
+    peak = work.peak.at(lane)
+    peak.set(code.select(peak > 0.0, peak, size))
+    # The way from the horizon to a steady state needs steps of any length.
+    is_bound = (share < math.inf) & (work.time.at(lane) < segment.horizon)
+    longest = (segment.horizon - segment.start) * share
+    work.longest_step.at(lane).set(code.select(is_bound, longest, math.inf))
+    stop = code.select(is_bound, code.min(stop, segment.horizon), stop)
+    # A centre just before a switch would carry an output between them across the switch.
+    return code.select(code.fma(abs(centre), ROUNDING, centre) < stop, centre, stop)
+
+
 def _carry_on(s: Scope, lane: Value, arrived: Value) -> Value:
     """Deal with all that happens at the lane's time; true if it then has a stretch to integrate."""
     code, work, segment = s.code, s.work, s.segment(lane)
@@ -163,6 +181,7 @@ def _carry_on(s: Scope, lane: Value, arrived: Value) -> Value:
         code.leave_if(s.failed(lane), 0)
         s.routine(record_here, lane, time.get())
         code.leave_if(time >= segment.end, 0)
+        stop = _mind_pulses(s, lane, stop)
         work.stop.at(lane).set(stop)
         leave_if(stop - time > code.fma(abs(time), 4 * EPSILON, 1e-290))
         time.set(stop)
@@ -173,8 +192,6 @@ def _carry_on(s: Scope, lane: Value, arrived: Value) -> Value:
         with code.when(steps >= s.batch.most_steps):
             s.fail(lane, Failure.STEP_LIMIT)
     work.step.at(lane).set(0.0)
-    share = s.run(s.program.longest).at(lane)[0]
-    work.longest_step.at(lane).set((segment.end - segment.start) * share)
     return code.constant(1, BOOL)
 
 

@@ -47,7 +47,7 @@ class Program(Record):
     watch = Scalar(POINTER)
     events_kernel = Scalar(POINTER)
     jump = Scalar(POINTER)
-    longest = Scalar(POINTER)
+    pulses = Scalar(POINTER)
     outputs_kernel = Scalar(POINTER)
     rates = Scalar(POINTER)
     factor = Scalar(POINTER)
@@ -79,6 +79,7 @@ class SegmentRecord(Record):
     number = Scalar()
     start = Scalar(REAL)
     end = Scalar(REAL)
+    horizon = Scalar(REAL)  # the end, or the last time before a steady state
     continued = Scalar()  # whether later segments start from its end
     times = ArrayOf(REAL)  # ends with NaN
     time_count = Scalar()
