@@ -60,10 +60,12 @@ def evaluate(
 def _gradient(problem: Any, x: list[float]) -> dict[str, float]:
     if not hasattr(problem, "gradient"):
         raise InputError("--gradient: this kind of problem has no derivatives")
-    slopes = dict(zip(problem.parameter_ids, problem.gradient(x).tolist(), strict=True))
-    if failed := [name for name, slope in slopes.items() if not math.isfinite(slope)]:
-        raise SimulationError(f"the gradient is not finite for {', '.join(failed)}")
-    return slopes
+    from kinetune.problem.base import Effort, Order
+
+    scores = problem._score(problem._as_points([x]), Order.GRADIENT, Effort())
+    if scores.failures:
+        raise SimulationError(f"the gradient cannot be computed: {', '.join(scores.failures)}")
+    return dict(zip(problem.parameter_ids, scores.gradients[0].tolist(), strict=True))
 
 
 def _values(problem: Any, file: str | None) -> dict[str, float]:
