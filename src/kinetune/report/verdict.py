@@ -118,7 +118,10 @@ def _identifiability(found: Findings) -> Iterator[Remark]:
     )
     if idle:
         has = "has" if len(idle) == 1 else "have"
-        detail = f"No simulated value changes with {named(idle)}. Such a value means nothing."
+        detail = (
+            f"At the fitted point no simulated value changes with {named(idle)}. The data do not "
+            "set such a value. At most they confine it to a range, which a profile would show."
+        )
         headline = f"{counted(len(idle), 'parameter')} {has} no effect."
         yield Remark("doubt" if found.is_likelihood else "note", headline, detail)
     if open_:
