@@ -76,7 +76,8 @@ class Transfer:
             self.notes.append(f"fitted, but unknown to {self._name}: {listed(unused)}")
 
         self._x = np.array(list(parameters.values()))[self._columns]
-        fitted = [Parameter(name, math.nan, -math.inf, math.inf) for name in matches if name]
+        values = zip(filter(None, matches), self._x.tolist(), strict=True)
+        fitted = [Parameter(name, value, -math.inf, math.inf) for name, value in values]
         fixed = [replace(p, estimate=False) for p in others]
         accuracy = target._accuracy
         definition = replace(definition, parameters=(*fitted, *fixed))

@@ -26,13 +26,17 @@ _COUNTER_SIZE = 16  # two cache lines, so that no two queues share one
 
 @dataclass(frozen=True)
 class Accuracy:
-    """`probe` puts sensitivities under error control; without it they follow the states' steps."""
+    """`probe` puts sensitivities under error control; without it they follow the states' steps.
+
+    `heeds_nominal` lets a problem raise `most_steps` for the sake of its nominal point.
+    """
 
     rtol: float
     atol: float
     most_steps: int = 1_000_000
     probe: bool = True
     seed: int = 1
+    heeds_nominal: bool = True
 
 
 @dataclass

@@ -32,6 +32,7 @@ class Effort:
         that crawls is given up early.
     rough: they only steer a search that has their values already, so four digits will do.
     calibrating: for values alone, first set the parameters in `Problem._calibrated` to their best.
+    heeds_nominal: the limit of steps may be raised to what the nominal point needs.
     poll: called in the calling thread several times a second during a slow batch; it may raise
         to abandon the batch.
     """
@@ -41,6 +42,7 @@ class Effort:
     poll: Callable[[], None] | None = None
     rough: bool = False
     calibrating: bool = False
+    heeds_nominal: bool = True
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,7 @@ from kinetune.problem.likelihood.blocks import Blocks
 from kinetune.problem.likelihood.calibration import Calibration
 from kinetune.problem.likelihood.forms import split
 from kinetune.problem.likelihood.scorer import Likelihoods, Scorer
+from kinetune.problem.patience import Patience
 
 _CHUNK_BYTES = 64 * 2**20
 _LARGEST_CHUNK_BYTES = 512 * 2**20
@@ -58,6 +59,7 @@ class CompiledProblem:
         reads = np.any([segment.sources < varied for segment in segments], axis=0)
         self.lowered = self.lowered.varying_only(list(compress(self.lowered.inputs, reads)))
         self.blocks = Blocks(definition, experiments, observables, self.schedule, self.width)
+        self._patience = Patience(definition.estimated)
 
     def __reduce__(self) -> tuple[type, tuple[Definition]]:
         """Machine code cannot travel, so another process compiles its own."""
@@ -113,12 +115,28 @@ class CompiledProblem:
         for start in range(0, max(len(points), 1), size):
             yield points[start : start + size]
 
+    def solve(
+        self, points: Floats, accuracy: Accuracy, threads: int, poll: Poll, *, slopes: bool = False
+    ) -> Solution:
+        while True:
+            granted = self._patience.granted(accuracy)
+            solution = self.solver.solve(self.rows(points), granted, threads, poll, slopes=slopes)
+            if not self._patience.grows(solution.failures, accuracy, self._causes, poll):
+                return solution
+
+    def _causes(self, points: Floats, accuracy: Accuracy, poll: Poll) -> Floats:
+        """On one thread, since the cause is that of whichever segment fails last."""
+        return np.concatenate([
+            self.solver.solve(self.rows(chunk), accuracy, 1, poll).failures[:, 0]
+            for chunk in self.chunks(points, False, 1)
+        ])  # fmt: skip
+
     def forward(
         self, points: Floats, wanted: int, accuracy: Accuracy, threads: int, poll: Poll = None
     ) -> tuple[Likelihoods, Floats]:
         """The likelihoods and each point's failure, with derivatives by forward sensitivities."""
         slopes = wanted > loops.WANT_DETAILS
-        solution = self.solver.solve(self.rows(points), accuracy, threads, poll, slopes=slopes)
+        solution = self.solve(points, accuracy, threads, poll, slopes=slopes)
         return self.scorer.score(solution, wanted, threads), solution.failures
 
     def calibrate(
@@ -130,7 +148,7 @@ class CompiledProblem:
         poll: Poll,
     ) -> tuple[Floats, Floats, Floats]:
         """The points with their best scales and noise, their likelihoods, and their failures."""
-        solution = self.solver.solve(self.rows(points), accuracy, threads, poll)
+        solution = self.solve(points, accuracy, threads, poll)
         self._calibration.apply(solution, box, threads)
         totals = self.scorer.score(solution, 0, threads).totals
         return solution.values[:, : self.schedule.varied].copy(), totals, solution.failures
@@ -144,7 +162,11 @@ class CompiledProblem:
             found = self.scorer.score(solution, loops.WANT_SEEDS, threads)
             return found.totals, found.seeds
 
-        return adjoint_gradients(self.solver, self.rows(points), seeding, accuracy, threads, poll)
+        while True:
+            rows, granted = self.rows(points), self._patience.granted(accuracy)
+            found = adjoint_gradients(self.solver, rows, seeding, granted, threads, poll)
+            if not self._patience.grows(found[-1], accuracy, self._causes, poll):
+                return found
 
     def by_sundials(self, x: Floats, accuracy: Accuracy, failure: Floats, why: str) -> Likelihoods:
         """The details of a point that failed in the lanes. Raises SimulationError."""

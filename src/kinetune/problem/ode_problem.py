@@ -2,7 +2,7 @@
 
 import contextlib
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -138,6 +138,8 @@ class OdeProblem(Problem):
         accuracy = self._search_accuracy if effort.searching else self._batch_accuracy
         if effort.rough:
             accuracy = roughened(accuracy)
+        if not effort.heeds_nominal:
+            accuracy = replace(accuracy, heeds_nominal=False)
         return self._score_at(points, order, effort, accuracy)
 
     def _score_at(self, points: Floats, order: Order, effort: Effort, accuracy: Accuracy) -> Scores:

@@ -69,8 +69,7 @@ class OtherData:
         problem, compiled = self._problem, self._compiled
         accuracy = problem._search_accuracy if effort.searching else problem._batch_accuracy
         threads = effort.workers or problem._cores
-        rows = compiled.rows(points)
-        return compiled.solver.solve(rows, accuracy, threads, effort.poll, slopes=slopes)
+        return compiled.solve(points, accuracy, threads, effort.poll, slopes=slopes)
 
     def _scored(self, solution: Solution, data: Floats, wanted: int) -> Likelihoods:
         self._constants[self._slots] = data[self._rows]

@@ -120,7 +120,10 @@ class Driver:
     def _advance(self, waiting: Waiting, pace: Pace) -> None:
         """Score one batch for trials that want the same kind of result."""
         order, ask = waiting[0][1].order, waiting[0][1].ask
-        effort = Effort(self.plan.workers, not ask.precise, self._poll, ask.rough, ask.calibrating)
+        effort = Effort(
+            self.plan.workers, not ask.precise, self._poll, ask.rough, ask.calibrating,
+            heeds_nominal=self.plan.start == "nominal",
+        )  # fmt: skip
         limit = pace.limit(order)
         if len(waiting) > limit:
             waiting = sorted(waiting, key=lambda pair: pair[0].state.evaluations)[:limit]

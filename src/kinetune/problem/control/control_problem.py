@@ -126,6 +126,7 @@ class ControlProblem(Problem):
 
     def _score(self, points: Floats, order: Order, effort: Effort) -> Scores:
         accuracy = self._search_accuracy if effort.searching else self._accuracy
+        accuracy = replace(accuracy, heeds_nominal=effort.heeds_nominal)
         slopes, threads = order is not Order.VALUE, effort.workers or core_count()
         return Scores.joined([
             self._scored(chunk, slopes, accuracy, replace(effort, workers=threads))
