@@ -35,6 +35,8 @@ _SEARCH_COPIES = _SEARCH_STEPS * (1 + len(_DAMPINGS)) + 3 * _CORRECTIONS
 # A last step this small leaves, by quadratic convergence, an error near rounding.
 _RELATIVE_STEP = 1e-7
 _ABSOLUTE_STEP = 1e-14
+# Not 1 or another round number, at which a model could stay while rounding flips the choice.
+_PIVOT_SHARE = 0.618
 _KINKED = TRUTH_VALUED | {"floor", "min", "max"}
 
 Charge = Callable[[int], None]
@@ -153,7 +155,7 @@ def _solve(rows: list[list[Expr]]) -> list[Expr]:
         rows[k:] = sorted(rows[k:], key=lambda row: row[k] is ZERO)
         for i in range(k + 1, n):
             if rows[i][k] is not ZERO:
-                swap = apply("abs", rows[k][k]) < apply("abs", rows[i][k])
+                swap = apply("abs", rows[k][k]) < _PIVOT_SHARE * apply("abs", rows[i][k])
                 pairs = list(zip(rows[k], rows[i], strict=True))
                 rows[k] = [select(swap, b, a) for a, b in pairs]
                 rows[i] = [select(swap, a, b) for a, b in pairs]
