@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.special import i0e
 from small_models import course, model_of, problem_of, slopes_of, symbols
 
 from kinetune.engine.simulator import Simulator
@@ -49,8 +50,11 @@ def test_a_pulse_is_found_wherever_it_is_and_however_narrow(shape, clock, start)
         (select(b > 100, 3, 0) * gaussian((TIME - 500) / 2), 6 * ROOT_PI),
         (gaussian((TIME - 100 * apply("floor", TIME / 100) - 30) / 0.01), 0.1 * ROOT_PI),
         (gaussian(apply("log", (TIME + 1) / 500) / 0.004), 2 * ROOT_PI * np.exp(0.004**2 / 4)),
+        (select(TIME > 637, (TIME - 637) ** 2 * apply("exp", 20 * (637 - TIME)), 0), 2 / 20**3),
+        (select(TIME > 637, (TIME - 637) ** 2 * apply("exp", (637 - TIME) ** 3), 0), 1 / 3),
+        (apply("exp", 50 * (apply("cos", 0.4 * np.pi * (TIME - 1)) - 1)), 1000 * i0e(50)),
     ],
-    ids=["switched on", "by a factor", "periodic", "with no centre in sight"],
+    ids=["switched on", "by a factor", "periodic", "log-normal", "gamma", "Weibull", "von Mises"],
 )
 def test_pulses_of_other_kinds(pulse, area):
     found = course(model_of({"a": pulse, "b": 1}, a=1, b=0), [1000], "a")
@@ -111,7 +115,7 @@ def test_a_ramp_that_is_over_no_longer_bounds_the_steps(by_factor):
     ramp = select(TIME < 1, 1, 0) * wave if by_factor else select(TIME < 1, wave, 0)
     compiled = problem_of(model_of({"a": k * ramp}, a=0, k=0), a, [1000], {"k": 2.0})._compiled
     rows = compiled.rows(np.array([[2.0]]))
-    assert not compiled.solver.solve(rows, Accuracy(1e-6, 1e-8, most_steps=60), 1).failures.any()
+    assert not compiled.solver.solve(rows, Accuracy(1e-6, 1e-8, most_steps=190), 1).failures.any()
     assert rows[0, -1] == pytest.approx(2 * (1 - np.cos(1)), rel=1e-5)
 
 

@@ -13,6 +13,7 @@ from kinetune.engine.solver import Accuracy, Solver
 from kinetune.engine.system import System
 from kinetune.errors import InputError, SimulationError
 from kinetune.model.expression import TIME, apply, select, total
+from kinetune.model.system import Event
 from kinetune.problem.base import Effort, Order
 
 a, b, c, k = symbols("a b c k")
@@ -169,3 +170,16 @@ def test_a_batch_of_parameter_values_with_one_that_blows_up():
 def test_mistakes_in_a_request(arguments, message):
     with pytest.raises(InputError, match=message):
         Simulator(model_of({"a": -k * a}, a=1, k=1)).simulate(*arguments)
+
+
+def test_a_saturated_elimination_ends_at_zero():
+    model = model_of({"a": -a / (k + a)}, a=100, k=1)
+    found = Simulator(model).simulate([50, 500], ["a"], {"k": np.logspace(-8, -5, 13)})
+    np.testing.assert_allclose(found[:, :, 0], np.tile([50, 0], (13, 1)), atol=1e-5)
+
+
+def test_a_tiny_seed_that_an_event_sows_grows_on_time():
+    sowing = Event("sowing", TIME > 5, {"a": a + 1e-14})
+    model = model_of({"a": a * (1 - a), "b": -b}, [sowing], a=0, b=1)
+    found = course(model, [5 + np.log(1e14)], "a b")
+    assert found[0, 0] == pytest.approx(0.5, rel=1e-4)

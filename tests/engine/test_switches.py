@@ -3,6 +3,7 @@ import pytest
 from small_models import course, model_of, problem_of, symbols
 
 from kinetune.engine.lowering import lower
+from kinetune.engine.simulator import Simulator
 from kinetune.engine.system import System
 from kinetune.errors import SimulationError
 from kinetune.model.expression import TIME, ZERO, apply, select
@@ -24,11 +25,38 @@ SINE_WIDTH = np.pi - 2 * np.arcsin(0.9999)
         (select(apply("sin", TIME) > 0.9999, 1, 0), 159 * SINE_WIDTH),
         (select((b > 500) & (b < 500.001), 1, 0), 0.001),
         (select((b - 500) ** 2 < 1e-4, 1, 0), 0.02),
+        (select(apply("abs", b - 637) < 0.001, 1, 0), 0.002),
+        (apply("max", 0, 1 - apply("abs", b - 650) / 50), 50),
+        (select(apply("sin", b) > 0.9999, 1, 0), 159 * SINE_WIDTH),
+        (select(apply("exp", -((b - 637) ** 2)) > np.exp(-1), 1, 0), 2),
     ],
 )
 def test_a_short_pulse_in_a_long_quiet_run(pulse, area):
-    found = course(model_of({"a": pulse, "b": 1}, a=0, b=0), [1000], "a")
-    assert found[0, 0] == pytest.approx(area, rel=1e-5)
+    found = course(model_of({"a": pulse, "b": 1}, a=1, b=0), [1000], "a")
+    assert found[0, 0] - 1 == pytest.approx(area, rel=1e-5)
+
+
+def test_a_floor_and_a_ceiling_of_one_state_do_not_chatter():
+    """Antimony writes a remainder with both."""
+    days = select(b < 0, -apply("floor", -b / 24), apply("floor", b / 24))
+    model = model_of({"a": select(b - 24 * days > 23, 1, 0) - k * a, "b": 1}, a=0, b=0, k=0)
+    rates = np.logspace(-2, 0, 50)
+    found = Simulator(model).simulate([246], ["a"], {"k": rates})
+    each_day = -np.expm1(-rates) / rates * np.exp(-6 * rates)
+    exact = each_day * np.expm1(-240 * rates) / np.expm1(-24 * rates)
+    np.testing.assert_allclose(found.ravel(), exact, rtol=1e-6)
+
+
+def test_an_input_that_is_undefined_at_time_zero_and_switched_on_after_it():
+    weibull = select(TIME > 0, 0.7 * TIME**-0.3 * apply("exp", -(TIME**0.7)), 0)
+    found = Simulator(model_of({"a": k * weibull}, a=0, k=1)).simulate([2], ["a"], {"k": [1.0]})
+    assert found.item() == pytest.approx(-np.expm1(-(2**0.7)), rel=1e-6)
+
+
+def test_doses_beyond_the_limit_of_steps_fail_and_are_not_left_out():
+    infusion = select(TIME - 24 * apply("floor", TIME / 24) < 1, 100, 0)
+    with pytest.raises(SimulationError, match="more steps than its limit; SUNDIALS is not tried"):
+        course(model_of({"a": infusion - a}, a=0), [30, 24e5], "a")
 
 
 def test_a_threshold_that_an_oscillation_barely_reaches():

@@ -10,14 +10,14 @@ A sensitivity direction is a second block of the same shape that holds the deriv
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
-from functools import reduce
+from functools import cached_property, reduce
 from itertools import accumulate
 
 import numpy as np
 
 from kinetune.engine.hoisting import hoisted, regrouped
 from kinetune.engine.pulses import pulse_results
-from kinetune.engine.switching import Switch, pacemakers, with_switches
+from kinetune.engine.switching import Switch, clock_speeds, pacemakers, with_switches
 from kinetune.engine.system import System
 from kinetune.model.expression import (
     ONE,
@@ -104,6 +104,13 @@ class Lowered:
         ends = accumulate((len(section) for section in self.sections.values()), initial=0)
         return dict(zip([*self.sections, "triggers"], ends, strict=True))
 
+    @cached_property
+    def saturating(self) -> list[int]:
+        """The states in which a denominator of the rates is a polynomial."""
+        below = [node.args[1] for node in walk(self.rates) if node.op == "div"]
+        used = set(walk(below, lambda node: node.op not in ("add", "sub", "mul", "div", "neg")))
+        return [i for i, state in enumerate(self.states) if state in used]
+
     def states_in(self, kernel: str) -> list[int]:
         used = set(walk(self.kernels[kernel]))
         return [i for i, state in enumerate(self.states) if state in used]
@@ -118,9 +125,10 @@ def lower(system: System) -> Lowered:
     initial = [start[x.name] for x in (*parameters, *states)]
 
     conditions = [select(event.trigger, ONE, ZERO) for event in events]
-    smooth, switches = with_switches([*model.rates.values(), *conditions], states)
+    speeds = clock_speeds(dict(zip(states, model.rates.values(), strict=True)))
+    smooth, switches = with_switches([*model.rates.values(), *conditions], states, speeds)
     rates, triggers = smooth[: len(states)], smooth[len(states) :]
-    for number, rate in enumerate(pacemakers(switches)):
+    for number, rate in enumerate(pacemakers(switches, speeds)):
         states.append(symbol(f"<pacemaker {number}>"))
         rates.append(rate)
         initial.append(ONE)

@@ -100,6 +100,8 @@ class CompiledSystem:
             watched_states=table(watched),
             observed_count=len(observed),
             observed_states=table(observed),
+            saturating_count=len(lowered.saturating),
+            saturating_states=table(lowered.saturating),
             jump_targets=table([position[x] for x in lowered.jump_targets]),
             feeds_trigger=table(self._feeds_trigger()),
             persistent=table([event.persistent for event in events]),

@@ -9,11 +9,15 @@ from functools import reduce
 
 import numpy as np
 
+from kinetune.engine.switching import clock_speeds
 from kinetune.model.calculus import directional
-from kinetune.model.expression import ONE, TIME, ZERO, Expr, apply, constant, select, total
+from kinetune.model.expression import TIME, ZERO, Expr, apply, constant, select, total
 from kinetune.model.graph import dependents, substitute, symbols_in, walk
 
 _STEPS_FOR_PULSES = 200
+# The frequency of a term that may pulse but has no period.
+_APERIODIC = constant(1e-300)
+_WAVES = ("sin", "cos")
 # A centre that is ahead by no more than rounding has been reached.
 ROUNDING, _LEAST_WAIT = 1e-12, 1e-100
 # So far below a rate times its wait that no state is much smaller, and yet above its rounding.
@@ -24,103 +28,115 @@ class Pulses(IntEnum):
     """The results of the kernel, which hold until the next stop."""
 
     SHARE = 0  # of a segment that one step may cover
-    CENTRE = 1  # the next time at which a pulse may peak or a sigmoid turn
-    SIZE = 2  # a scale for the absolute tolerance while every state is still zero
+    STEP = 1  # the longest that the quickest sine allows
+    CENTRE = 2  # the next time at which a pulse may peak or a sigmoid turn
+    SIZE = 3  # a scale for the absolute tolerance while every state is still zero
 
 
 def pulse_results(rates: Mapping[Expr, Expr], switches: Sequence[Expr]) -> list[Expr]:
-    """`rates` are by state. A state with a constant rate is a clock, and counts as time."""
-    roots = list(rates.values())
-    moving = dependents(roots, [TIME, *rates])
-    speeds = {TIME: ONE} | {x: rate for x, rate in rates.items() if rate not in moving}
-    timed = dependents(roots, speeds)
-    shapes = [x for x in walk(roots) if x in timed and _can_pulse(x, timed, speeds)]
-    active = _activity(roots, set(shapes), timed, switches)
-    is_active = _any(active.values())
+    """`rates` are by state."""
+    roots, speeds = list(rates.values()), clock_speeds(rates)
+    shapes = _shapes(roots, speeds)
+    lines = _slopes_of_lines(shapes, speeds, rates)
+    frequencies = _frequencies(roots, set(shapes), lines, switches)
+    frequency = _highest(frequencies.values())
+    is_active = frequency > 0
 
     waits = [
         select(wait > ROUNDING * apply("abs", TIME) + _LEAST_WAIT, wait, np.inf)
-        for wait in _waits_for_centres(shapes, speeds, rates)
+        for wait in _waits_for_centres(shapes, lines)
     ]
     wait = select(is_active, reduce(_lesser, waits), np.inf) if waits else constant(np.inf)
     size = ZERO
     if waits:
         # At zero, a sigmoid such as 1 + tanh(time - 100) is rounding noise for a long while.
-        there = substitute([x for x in roots if active[x] is not ZERO], {TIME: TIME + wait})
+        there = substitute([x for x in roots if frequencies[x] is not ZERO], {TIME: TIME + wait})
         size = _SIZE_SHARE * wait * total(apply("abs", rate) for rate in there)
     return [
         select(is_active, 1 / _STEPS_FOR_PULSES, np.inf),
+        1 / frequency,
         TIME + wait,
         select(size < np.inf, size, 0),
     ]
 
 
-def _can_pulse(node: Expr, timed: set[Expr], speeds: Mapping[Expr, Expr]) -> bool:
-    """Whether time enters otherwise than in a polynomial or a plain exponential."""
-    if node.op == "exp":
-        return not speeds.keys().isdisjoint(walk(directional(node.args, speeds)))
-    if node.op == "div":
-        return node.args[1] in timed
-    return node.op in ("pow", "sin", "cos", "tanh", "atan", "cosh")
+def _shapes(rates: Sequence[Expr], speeds: Mapping[Expr, Expr]) -> list[Expr]:
+    """Where time enters otherwise than in a polynomial or a plain exponential."""
+    timed = dependents(rates, speeds)
+    nodes = [node for node in walk(rates) if node in timed]
+    exponential = dependents(rates, [node for node in nodes if node.op == "exp"])
+
+    def can_pulse(node: Expr) -> bool:
+        if node.op == "exp":
+            return not speeds.keys().isdisjoint(walk(directional(node.args, speeds)))
+        if node.op == "mul":
+            return node in exponential and timed.issuperset(node.args)
+        if node.op == "div":
+            return node.args[1] in timed
+        return node.op in ("pow", "tanh", "atan", "cosh", *_WAVES)
+
+    return list(filter(can_pulse, nodes))
 
 
-def _activity(
-    rates: Sequence[Expr], shapes: set[Expr], timed: set[Expr], switches: Sequence[Expr]
-) -> dict[Expr, Expr]:
-    """Whether each rate may pulse, as a formula of the switches.
-
-    A term that a switch has turned off, such as a smooth ramp that is over, does not. One with
-    a parameter of zero for a factor does, since its sensitivities still pulse.
-    """
-    varying = dependents(rates, set(symbols_in(rates)).union([TIME]).difference(switches))
-    pulsing: dict[Expr, Expr] = {}
-
-    def gate(node: Expr) -> Expr:
-        return ONE if node in varying else node
-
-    for node in walk(rates, lambda node: node not in timed):
-        inner = [pulsing[arg] for arg in node.args] if node in timed else []
-        if node in shapes:
-            pulsing[node] = ONE
-        elif inner and node.op == "select" and node.args[0] not in varying:
-            pulsing[node] = select(node.args[0], *inner[1:])
-        elif inner and node.op == "mul":
-            a, b = map(gate, node.args)
-            pulsing[node] = select(a, select(b, _any(inner), ZERO), ZERO)
-        else:
-            pulsing[node] = _any(inner)
-    return {rate: pulsing[rate] for rate in rates}
-
-
-def _waits_for_centres(
+def _slopes_of_lines(
     shapes: Sequence[Expr], speeds: Mapping[Expr, Expr], states: Iterable[Expr]
-) -> list[Expr]:
+) -> dict[Expr, Expr]:
+    """For the parts of the shapes that are straight lines in time."""
+    nodes = walk(shapes)
+    slopes = directional(nodes, speeds)
+    bent = dependents(slopes, speeds)
+    driven = dependents(nodes, [x for x in states if x not in speeds])
+    return {
+        node: slope
+        for node, slope in zip(nodes, slopes, strict=True)
+        if slope is not ZERO and slope not in bent and node not in driven
+    }
+
+
+def _frequencies(
+    rates: Sequence[Expr], shapes: set[Expr], lines: Mapping[Expr, Expr], switches: Sequence[Expr]
+) -> dict[Expr, Expr]:
+    """For each rate the highest angular frequency of its terms that may pulse, or else 0.
+
+    A term that a switch has turned off, such as a smooth ramp that is over, does not count. One
+    with a parameter of zero for a factor does, since its sensitivities still pulse.
+    """
+    shaped = dependents(rates, shapes)
+    varying = dependents(rates, set(symbols_in(rates)).union([TIME]).difference(switches))
+    found: dict[Expr, Expr] = {}
+    for node in walk(rates, lambda node: node not in shaped):
+        inner = [found[arg] for arg in node.args] if node in shaped else []
+        if node in shapes:
+            is_periodic = node.op in _WAVES and node.args[0] in lines
+            own = [apply("abs", lines[node.args[0]])] if is_periodic else []
+            found[node] = _highest([_APERIODIC, *own, *inner])
+        elif inner and node.op == "select" and node.args[0] not in varying:
+            found[node] = select(node.args[0], *inner[1:])
+        else:
+            found[node] = _highest(inner)
+            for gate in node.args if inner and node.op == "mul" else ():
+                found[node] = found[node] if gate in varying else select(gate, found[node], 0)
+    return {rate: found[rate] for rate in rates}
+
+
+def _waits_for_centres(shapes: Sequence[Expr], lines: Mapping[Expr, Expr]) -> list[Expr]:
     """The time until each straight line inside a shape is zero, as time - 60 is in a Gaussian.
 
     A step that ends there sees the pulse, however narrow it is.
     """
-    nodes = walk(x for x in shapes if x.op not in ("sin", "cos"))
-    slopes = dict(zip(nodes, directional(nodes, speeds), strict=True))
-    bent = dependents(slopes.values(), speeds)
-    driven = dependents(nodes, [x for x in states if x not in speeds])
-
-    def is_straight(node: Expr) -> bool:
-        return node not in driven and slopes[node] not in bent
-
-    lines = dict.fromkeys(
-        arg
-        for node in nodes
-        if not is_straight(node) and node.op not in ("sin", "cos")
-        for arg in node.args
-        if is_straight(arg) and slopes[arg] is not ZERO
-    )
-    return [-line / slopes[line] for line in lines]
+    bends = [
+        node
+        for node in walk(shape for shape in shapes if shape.op not in _WAVES)
+        if node not in lines and node.op not in _WAVES
+    ]
+    used = dict.fromkeys(arg for node in bends for arg in node.args if arg in lines)
+    return [-line / lines[line] for line in used]
 
 
 def _lesser(a: Expr, b: Expr) -> Expr:
     return select(a < b, a, b)
 
 
-def _any(conditions: Iterable[Expr]) -> Expr:
-    distinct = [condition for condition in dict.fromkeys(conditions) if condition is not ZERO]
-    return reduce(Expr.__or__, distinct) if distinct else ZERO
+def _highest(values: Iterable[Expr]) -> Expr:
+    distinct = [value for value in dict.fromkeys(values) if value is not ZERO]
+    return reduce(lambda a, b: select(a > b, a, b), distinct) if distinct else ZERO

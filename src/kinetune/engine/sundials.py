@@ -1,6 +1,7 @@
 """A second solver for one candidate: CVODES, from CasADi, with pivoting and its own step control.
 
-It stops at switches of known time and leaves the others to its error control. It has no events.
+It stops at switches of known time. Its error control alone could miss other switches, so it
+refuses a model with those or with events.
 """
 
 import contextlib
@@ -14,16 +15,17 @@ import numpy as np
 
 from kinetune.arrays import Floats
 from kinetune.engine.failures import Failure
-from kinetune.engine.lanes.jobs import SLACK_PER_ATOL
+from kinetune.engine.lanes.control import SLACK_PER_ATOL
 from kinetune.engine.limits import FIRINGS
 from kinetune.engine.lowering import CHANGE, Clock, Lowered
 from kinetune.engine.pulses import Pulses
 from kinetune.engine.schedule import Schedule, Segment
 from kinetune.engine.solver import Accuracy, Solver
+from kinetune.engine.switching import JUST_AFTER
 from kinetune.errors import SimulationError
 from kinetune.limit import OVER, RunawayError
 from kinetune.model.expression import Expr
-from kinetune.model.graph import resolve, substitute, walk
+from kinetune.model.graph import walk
 
 _MOST_STEPS = 100_000
 _KEPT_INTEGRATORS = 200
@@ -72,6 +74,8 @@ class Sundials:
 
         if lowered.events:
             raise SimulationError("SUNDIALS is not tried on a model with events")
+        if any(switch.time is None for switch in lowered.switches):
+            raise SimulationError("SUNDIALS is not tried on a model with a threshold or a cycle")
         self.lowered = lowered
         self.schedule = schedule
         self._most_steps = most_steps
@@ -89,16 +93,13 @@ class Sundials:
         import casadi
 
         lowered = self.lowered
-        live = resolve({s.frozen.name: s.live for s in lowered.switches if s.time is None})
-        rates = substitute(
-            lowered.rates, {s.frozen: live.get(s.frozen.name, s.frozen) for s in lowered.switches}
-        )
         block = casadi.SX.sym("block", len(lowered.block))
         y, elapsed = casadi.SX.sym("y", len(lowered.states)), casadi.SX.sym("elapsed")
         values = casadi.vertsplit(block)
         values[Clock.TIME] += elapsed
         values[self._states] = casadi.vertsplit(y)
-        return {"x": y, "t": elapsed, "p": block, "ode": _to_casadi(rates, lowered.block, values)}
+        rates = _to_casadi(lowered.rates, lowered.block, values)
+        return {"x": y, "t": elapsed, "p": block, "ode": rates}
 
     def solve(self, row: Floats, accuracy: Accuracy) -> None:
         """Fill in the outputs of one row, or raise SimulationError."""
@@ -139,7 +140,11 @@ class Sundials:
             if stop == math.inf and (stop := segment.horizon) <= block[Clock.TIME]:
                 break
             due = finite[len(outputs) : np.searchsorted(finite, stop)]
-            for time, y in zip(*self._integrate(block, [*due, stop], accuracy), strict=True):
+            share, step, *_ = self._run("pulses", block)
+            is_bound = share < math.inf and stop <= segment.horizon
+            longest = min((segment.horizon - segment.start) * share, step) if is_bound else math.inf
+            found = self._integrate(block, [*due, stop], accuracy, longest)
+            for time, y in zip(*found, strict=True):
                 block[Clock.TIME], block[self._states] = time, y
                 if time < stop:
                     outputs.append(self._run("outputs", block))
@@ -160,12 +165,15 @@ class Sundials:
                 return
         raise SimulationError("SUNDIALS reached no steady state")
 
-    def _new_integrator(self, times: tuple[float, ...], rtol: float, atol: float) -> Any:
+    def _new_integrator(
+        self, times: tuple[float, ...], rtol: float, atol: float, longest: float
+    ) -> Any:
         import casadi
 
         options = {
             "reltol": rtol,
             "abstol": atol,
+            "max_step_size": longest if longest < math.inf else 0.0,
             "max_num_steps": self._most_steps,
             "show_eval_warnings": False,
             "disable_internal_warnings": True,
@@ -173,13 +181,15 @@ class Sundials:
         return casadi.integrator("solve", "cvodes", self._ode, 0, times, options)
 
     def _integrate(
-        self, block: Floats, times: list[float], accuracy: Accuracy
+        self, block: Floats, times: list[float], accuracy: Accuracy, longest: float = math.inf
     ) -> tuple[list[float], Floats]:
         elapsed = np.array(times) - block[Clock.TIME]
         states = np.tile(block[self._states], (len(times), 1))
-        later = elapsed > 1e-14 * abs(block[Clock.TIME]) + 1e-200
+        later = elapsed > 1e-14 * abs(block[Clock.TIME]) + 2 * JUST_AFTER
         if states.size and later.any():
-            integrator = self._integrator(tuple(elapsed[later]), accuracy.rtol, accuracy.atol)
+            integrator = self._integrator(
+                tuple(elapsed[later]), accuracy.rtol, accuracy.atol, longest
+            )
             said = io.StringIO()
             try:
                 with contextlib.redirect_stderr(said), contextlib.redirect_stdout(said):

@@ -4,7 +4,7 @@ A switch holds the value of a comparison or a floor, frozen during a step, so th
 sees smooth rates. It flips at a time known beforehand, or where its margin is found to cross zero.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,7 +23,8 @@ from kinetune.model.expression import (
 )
 from kinetune.model.graph import dependents, evaluate, rewrite, substitute, symbols_in, walk
 
-_JUST_AFTER = 1e-300
+# The first time after zero. Its powers in a rate must neither underflow nor overflow.
+JUST_AFTER = 1e-30
 
 
 @dataclass(frozen=True)
@@ -36,9 +37,18 @@ class Switch:
     time: Expr | None = None
 
 
-def with_switches(roots: Sequence[Expr], states: Sequence[Expr]) -> tuple[list[Expr], list[Switch]]:
+def clock_speeds(rates: Mapping[Expr, Expr]) -> dict[Expr, Expr]:
+    """Time and the states with a constant rate, which models use in its place, with their rates."""
+    moving = dependents(rates.values(), [TIME, *rates])
+    return {TIME: ONE} | {x: rate for x, rate in rates.items() if rate not in moving}
+
+
+def with_switches(
+    roots: Sequence[Expr], states: Sequence[Expr], speeds: Mapping[Expr, Expr]
+) -> tuple[list[Expr], list[Switch]]:
     """The formulas in terms of switches, and those switches, inner ones first."""
-    finder = _Finder(states, _sign_guards(roots, states))
+    driven = [x for x in states if x not in speeds]
+    finder = _Finder(driven, set(speeds), _sign_guards(roots, driven))
     smooth = rewrite(roots, finder.replace)
     switches = list(finder.switches.values())
     needed = set(walk(smooth))
@@ -48,29 +58,29 @@ def with_switches(roots: Sequence[Expr], states: Sequence[Expr]) -> tuple[list[E
     return smooth, [switch for switch in switches if switch.frozen in needed]
 
 
-def pacemakers(switches: Sequence[Switch]) -> list[Expr]:
+def pacemakers(switches: Sequence[Switch], speeds: Mapping[Expr, Expr]) -> list[Expr]:
     """Rates for extra states that make the steps resolve margins such as sin(time) - 0.99."""
     margins = [switch.margin for switch in switches if switch.time is None]
-    slopes = directional(margins, {TIME: ONE})
-    bends = directional(slopes, {TIME: ONE})
+    slopes = directional(margins, speeds)
+    bends = directional(slopes, speeds)
     return [slope for slope, bend in zip(slopes, bends, strict=True) if bend is not ZERO]
 
 
 class _Finder:
-    def __init__(self, states: Sequence[Expr], guards: set[Expr]):
+    def __init__(self, states: Sequence[Expr], clocks: set[Expr], guards: set[Expr]):
         self.guards = guards
         self.switches: dict[Expr, Switch] = {}
-        self._states = set(states)
+        self._states, self._clocks = set(states), clocks
         self._follows: dict[Expr, tuple[bool, bool]] = {}
 
     def _depends(self, root: Expr) -> tuple[bool, bool]:
-        """Whether a formula moves with the states, and whether with time."""
+        """Whether a formula moves with the states, and whether with time or another clock."""
         known = self._follows
         for node in walk([root], known.__contains__):
             if node not in known:
                 known[node] = (
                     node in self._states or any(known[arg][0] for arg in node.args),
-                    node is TIME or any(known[arg][1] for arg in node.args),
+                    node in self._clocks or any(known[arg][1] for arg in node.args),
                 )
         return known[root]
 
@@ -110,7 +120,7 @@ class _Finder:
 
     def _less(self, a: Expr, b: Expr) -> Expr:
         gap = b - a
-        if not self._depends(gap)[0]:
+        if not self._depends(gap)[0] and self._clocks.intersection(walk([gap])) <= {TIME}:
             [slope] = directional([gap], {TIME: ONE})
             if not self._depends(slope)[1]:
                 return self._positive_line(slope, substitute([gap], {TIME: ZERO})[0])
@@ -120,7 +130,7 @@ class _Finder:
     def _positive_line(self, slope: Expr, offset: Expr) -> Expr:
         """slope * time + offset > 0, as switches that turn on at the first time they hold."""
         root = -offset / slope
-        rising = self._from(root + apply("abs", _finite(root)) * 2.0**-52 + _JUST_AFTER)
+        rising = self._from(root + apply("abs", _finite(root)) * 2.0**-52 + JUST_AFTER)
         return select(slope > 0, rising, select(slope < 0, ~self._from(root), offset > 0))
 
     def _from(self, time: Expr) -> Expr:

@@ -12,6 +12,7 @@ from kinetune.engine.codegen.native import Library, library
 from kinetune.engine.codegen.subnormals import subnormals_flushed
 from kinetune.engine.codegen.values import BOOL, INT, INTS, MASK, POINTER, REAL, REALS, Array, Value
 from kinetune.engine.lanes import jobs, stages, tape
+from kinetune.engine.lanes.control import SLACK_PER_ATOL
 from kinetune.engine.lanes.outputs import time_at
 from kinetune.engine.lanes.scope import Scope
 from kinetune.engine.lowering import Clock
@@ -45,7 +46,7 @@ def _refill(s: Scope, lane: Value) -> None:
         leave_if(~s.routine(jobs.take_job, lane, returns=BOOL))
         work.time.at(lane).set(s.segment(lane).start)
         s.clock(Clock.TIME).set(work.time)
-        s.clock(Clock.SLACK).set(s.batch.atol * jobs.SLACK_PER_ATOL)
+        s.clock(Clock.SLACK).set(s.batch.atol * SLACK_PER_ATOL)
         jobs.load_inputs(s, lane)
         jobs.start_values(s, lane)
         s.run(s.program.setup, s.block + s.program.hoisted_at)

@@ -2,7 +2,7 @@
 
 import math
 
-from kinetune.engine.codegen.values import REALS, Array, Value
+from kinetune.engine.codegen.values import MASK, REALS, Array, Value
 from kinetune.engine.lanes.scope import Scope
 from kinetune.engine.lanes.stages import combination, per_stage, present_rates, stage_points
 from kinetune.engine.rosenbrock import DENSE, ORDER
@@ -11,7 +11,7 @@ EPSILON = 2.0**-52
 # Limits on the factor between one step and the next, as logarithms to base 2.
 _SAFETY = math.log2(0.85)
 _LEAST_GROWTH = math.log2(0.1)
-_GROWTH = math.log2(6)
+GROWTH = math.log2(6)
 OPENING_GROWTH = math.log2(100)
 # A stiff state that follows a smooth input is exact at the ends of a step however long it is, and
 # wrong in between. The interpolant's highest term, scaled by this, is a second error estimate.
@@ -21,6 +21,9 @@ _PROBE_SLACK = 10.0
 # A state that starts tiny but not at zero may be the seed of exponential growth, as one infected
 # person is. Its absolute tolerance is at most this many rtol of the largest value it has had.
 _SEED_SLACK = 100.0
+# Of the time to the next stop: the first step while a pulse may rise from nothing.
+_WARY_SHARE = 1e-6
+SLACK_PER_ATOL = 1000.0
 _QUIET_STEPS = 4
 _ENDLESS_STEP = 1e12
 
@@ -70,7 +73,23 @@ def _error(
 
 def step_error(s: Scope) -> tuple[Value, Value]:
     """The squared error of the step in units of the tolerance, and the largest state."""
-    return _error(s, s.y, s.work.stages, stage_points(s)[-1], probe=False)
+    error, peak = _error(s, s.y, s.work.stages, stage_points(s)[-1], probe=False)
+    return s.code.select(_overshoots(s), math.inf, error), peak
+
+
+def _overshoots(s: Scope) -> Value:
+    """Lanes where the step takes a state that saturates a rate from above zero to clearly below.
+
+    x / (K + x) with a tiny K is 1 on both sides of zero, so the error estimate sees nothing.
+    """
+    code, program = s.code, s.program
+    floor = -SLACK_PER_ATOL * absolute_tolerance(s)
+    last_point, last_stage = stage_points(s)[-1], per_stage(s, s.work.stages)[-1]
+    found = code.variable(MASK, 0)
+    for position in code.range(program.saturating_count):
+        j = program.saturating_states[position].get()
+        found.set(found | ((s.y[j] > 0.0) & (last_point[j] + last_stage[j] < floor)))
+    return found.get()
 
 
 def probe_error(s: Scope) -> Value:
@@ -80,7 +99,10 @@ def probe_error(s: Scope) -> Value:
 
 
 def guess_first_steps(s: Scope) -> None:
-    """Where a lane has no step size: the time in which its states change by a hundredth."""
+    """Where a lane has no step size: the time in which its states change by a hundredth.
+
+    A lane whose `growth` is less than the opening one is wary of pulses, and begins far below that.
+    """
     code, work = s.code, s.work
     s.routine(present_rates)
     atol = absolute_tolerance(s)
@@ -92,10 +114,10 @@ def guess_first_steps(s: Scope) -> None:
         speeds.set(code.fma(speed, speed, speeds))
     span = work.stop - work.time
     guess = code.max(0.01 * code.intrinsic("sqrt", sizes / speeds), 1e-40)
-    guess = code.min(guess, code.select(span < math.inf, 0.01 * span, 1e-3))
+    share = code.select(work.growth < OPENING_GROWTH, _WARY_SHARE, 0.01)
+    guess = code.min(guess, share * code.select(span < math.inf, span, 0.1))
     fresh = work.step.equals(0.0)
     work.step.set_where(fresh, code.min(work.longest_step, guess))
-    work.growth.set_where(fresh, OPENING_GROWTH)
     work.last_error.set_where(fresh, math.nan)
 
 
@@ -108,8 +130,8 @@ def choose_next_steps(s: Scope, h: Value, error: Value, accepted: Value) -> None
     change = code.select(accepted, code.min(predicted, change), change)
     change = code.min(code.max(change, _LEAST_GROWTH), work.growth)
     work.step.set(code.min(work.longest_step, h * _exp2(change)))
-    opening = work.growth.equals(OPENING_GROWTH) & (change > _GROWTH)
-    work.growth.set(code.select(accepted, code.select(opening, OPENING_GROWTH, _GROWTH), 0.0))
+    opening = work.growth.equals(OPENING_GROWTH) & (change > GROWTH)
+    work.growth.set(code.select(accepted, code.select(opening, OPENING_GROWTH, GROWTH), 0.0))
     work.last_step.set_where(accepted, _log2(h))
     work.last_error.set_where(accepted, code.max(size, math.log2(0.01) / ORDER))
 

@@ -5,10 +5,14 @@ state at T(p) itself; the jump is differentiated like any formula; and dy -= f d
 from after it, returns to a fixed time. dT lives in the TIME place of the direction's block.
 """
 
+import math
+
 from kinetune.engine.codegen.values import BOOL, REAL, Array, Cell, Value
 from kinetune.engine.lanes.scope import Scope
 from kinetune.engine.lanes.stages import present_rates
 from kinetune.engine.lowering import Clock
+
+_LEAST_SEED = 1e-30
 
 
 def time_tangent(tangent: Array, lane: Value) -> Cell:
@@ -98,6 +102,12 @@ def refresh_hoisted(s: Scope, lane: Value) -> None:
         s.code.copy((tangent + program.hoisted_at).at(lane), values, program.hoisted)
 
 
+def note_seed(s: Scope, lane: Value, state: Value, size: Value) -> None:
+    """A state is set to a value of this size, from which it may grow however tiny that is."""
+    seed_size = s.code.select(size > 0.0, s.code.max(size, _LEAST_SEED), math.inf)
+    s.work.seed_sizes.at(lane)[state] = seed_size
+
+
 def jump(s: Scope, lane: Value, action: Value) -> None:
     """Execute an event, or the change at the start of a segment."""
     code, program = s.code, s.program
@@ -109,5 +119,10 @@ def jump(s: Scope, lane: Value, action: Value) -> None:
     s.clock(Clock.ACTION).set(action)
     for _, tangent in s.each_tangent(lane):
         assign(tangent, s.run_tangent(program.jump_tangent, tangent))
-    assign(s.block, s.run(program.jump))
+    values = s.run(program.jump)
+    for i in code.range(program.jumps):
+        state, new = program.jump_targets[i] - program.states_at, values.at(lane)[i].get()
+        with code.when((state >= 0) & new.differs(s.block.at(lane)[program.jump_targets[i]])):
+            note_seed(s, lane, state, abs(new))
+    assign(s.block, values)
     s.routine(refresh_hoisted, lane)

@@ -5,17 +5,16 @@ import math
 from kinetune.engine.codegen.values import BOOL, INT, REAL, Array, Operand, Value
 from kinetune.engine.failures import Failure
 from kinetune.engine.lanes import tape
-from kinetune.engine.lanes.control import EPSILON
-from kinetune.engine.lanes.discontinuities import jump, refresh_hoisted
+from kinetune.engine.lanes.control import EPSILON, GROWTH, OPENING_GROWTH, SLACK_PER_ATOL
+from kinetune.engine.lanes.discontinuities import jump, note_seed, refresh_hoisted
 from kinetune.engine.lanes.events import settle
 from kinetune.engine.lanes.outputs import record_here, time_at
 from kinetune.engine.lanes.scope import Scope
 from kinetune.engine.lowering import CHANGE, Clock
 from kinetune.engine.pulses import ROUNDING, Pulses
+from kinetune.engine.switching import JUST_AFTER
 
 FAILURE_FIELDS = 3
-SLACK_PER_ATOL = 1000.0
-_LEAST_SEED = 1e-30
 _STEPS_OF_A_FIRING = 20.0
 
 
@@ -138,6 +137,7 @@ def _start(s: Scope, lane: Value) -> None:
     s.clock(Clock.SLACK).set(s.batch.atol * SLACK_PER_ATOL)
     load_inputs(s, lane)
     _load_input_tangents(s, lane)
+    code.fill(work.seed_sizes.at(lane), math.inf, s.program.states)
     with code.when(resumed):
         s.routine(jump, lane, code.constant(CHANGE, REAL))
     with code.when(~resumed):
@@ -146,8 +146,8 @@ def _start(s: Scope, lane: Value) -> None:
     for j in code.range(s.program.states):
         size = abs(s.y.at(lane)[j])
         peak.set(code.max(size, peak))
-        is_seed = (size > 0.0) & ~resumed
-        work.seed_sizes.at(lane)[j] = code.select(is_seed, code.max(size, _LEAST_SEED), math.inf)
+        with code.when(~resumed):
+            note_seed(s, lane, j, size)
         with code.when(~(size < math.inf)):
             s.fail(lane, Failure.BAD_START)
     work.peak.at(lane).set(peak)
@@ -158,12 +158,13 @@ def _mind_pulses(s: Scope, lane: Value, stop: Value) -> Value:
     code, work, segment = s.code, s.work, s.segment(lane)
     s.clock(Clock.TIME).set(work.time)
     results = s.run(s.program.pulses).at(lane)
-    share, centre, size = (results[int(result)].get() for result in Pulses)
+    share, step, centre, size = (results[int(result)].get() for result in Pulses)
     peak = work.peak.at(lane)
     peak.set(code.select(peak > 0.0, peak, size))
+    work.growth.at(lane).set(code.select(share < math.inf, GROWTH, OPENING_GROWTH))
     # The way from the horizon to a steady state needs steps of any length.
     is_bound = (share < math.inf) & (work.time.at(lane) < segment.horizon)
-    longest = (segment.horizon - segment.start) * share
+    longest = code.min((segment.horizon - segment.start) * share, step)
     work.longest_step.at(lane).set(code.select(is_bound, longest, math.inf))
     stop = code.select(is_bound, code.min(stop, segment.horizon), stop)
     # A centre just before a switch would carry an output between them across the switch.
@@ -183,7 +184,7 @@ def _carry_on(s: Scope, lane: Value, arrived: Value) -> Value:
         code.leave_if(time >= segment.end, 0)
         stop = _mind_pulses(s, lane, stop)
         work.stop.at(lane).set(stop)
-        leave_if(stop - time > code.fma(abs(time), 4 * EPSILON, 1e-290))
+        leave_if(stop - time > code.fma(abs(time), 4 * EPSILON, 2 * JUST_AFTER))
         time.set(stop)
         crossing.set(1)
         # Stops too close for a step count as steps, or this loop might never end.

@@ -35,6 +35,8 @@ class Program(Record):
     watched_states = ArrayOf(INT)
     observed_count = Scalar()
     observed_states = ArrayOf(INT)
+    saturating_count = Scalar()
+    saturating_states = ArrayOf(INT)
     jump_targets = ArrayOf(INT)
     feeds_trigger = ArrayOf(INT)
     persistent = ArrayOf(INT)
@@ -141,7 +143,9 @@ class Work(Record):
     points = ArrayOf(REALS)  # u likewise
     factors = ArrayOf(REALS)
     zeros = ArrayOf(REALS)
-    seed_sizes = ArrayOf(REALS)  # the largest value so far of each state that began above zero
+    seed_sizes = ArrayOf(
+        REALS
+    )  # the largest value so far of each state that was set to other than zero
     sample = ArrayOf(REALS)  # states within a step, or their rates
     scratch = ArrayOf(REALS)
     margins = ArrayOf(REALS)

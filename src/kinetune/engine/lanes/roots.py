@@ -2,7 +2,7 @@
 
 from kinetune.engine.codegen.values import MASK, REALS, Value
 from kinetune.engine.lanes.scope import Scope
-from kinetune.engine.lanes.stages import dense_weights, interpolate
+from kinetune.engine.lanes.stages import dense_weights, per_stage, state_at_cut
 from kinetune.engine.lowering import Clock
 
 INTERVALS = 4
@@ -13,10 +13,10 @@ _NOWHERE = 2.0
 def flipped_at(s: Scope, h: Value, fraction: Value) -> Value:
     """Lanes with a flipped switch at this fraction of the step. Margins stay in the scratch."""
     program, work = s.program, s.work
-    weights = dense_weights(s.code, fraction)
-    interpolate(
-        s, weights, s.y, work.stages, work.sample, program.watched_states, program.watched_count
-    )
+    weights, split = dense_weights(s.code, fraction), per_stage(s, work.stages)
+    for position in s.code.range(program.watched_count):
+        j = program.watched_states[position].get()
+        work.sample[j] = state_at_cut(s.code, weights, s.y, split, j)
     s.clock(Clock.TIME).set(s.code.fma(fraction, h, work.time))
     s.code.call(program.watch, work.sample, s.block, work.scratch)
     return work.scratch[0].differs(0.0)

@@ -114,6 +114,16 @@ def interpolate(
         out[j] = combination(s.code, weights, [stage[j] for stage in split], y[j].get())
 
 
+def state_at_cut(
+    code: Code, weights: Sequence[Value], y: Array, split: Sequence[Array], j: Value
+) -> Value:
+    """As `interpolate`, but with one rounding at the state's size.
+
+    More could move it against its rate, and so back across the switch that it has just passed.
+    """
+    return y[j] + combination(code, weights, [stage[j] for stage in split])
+
+
 def advance(
     s: Scope, y: Array, stages: Array, last_point: Array, accepted: Value, fraction: Value
 ) -> None:
@@ -123,8 +133,7 @@ def advance(
     with code.when(cut.any()):
         weights = dense_weights(code, fraction)
         for j in code.range(s.program.states):
-            inside = combination(code, weights, [stage[j] for stage in split], y[j].get())
-            y[j].set_where(cut, inside)
+            y[j].set_where(cut, state_at_cut(code, weights, y, split, j))
     whole = accepted & ~cut
     for j in code.range(s.program.states):
         y[j].set_where(whole, last_point[j] + split[-1][j])
