@@ -30,6 +30,7 @@ _BENT, _LINEAR, _WAKING = [0, 3], 2, [6, 7]
 _RADII_WITHOUT_GAUSS_NEWTON = np.array([0.1, 0.4, 1.0, 3.0])
 _LARGEST_RADIUS = 10.0
 _SMALLEST_RADIUS = 1e-10
+_LARGEST_SHIFT = 1e200
 # A linear parameter's range counts as this many decades of a logarithmic one.
 _DECADES_PER_RANGE = 4.0
 
@@ -182,7 +183,7 @@ class TrustRegion(Settings):
             descents.models.reshape(-1, n, n), matrix_of.ravel(), region, owners.ravel(),
             radii.ravel(), shifts.ravel(), search.threads,
         ).reshape(count, len(factors), n)  # fmt: skip
-        descents.shifts = shifts[:, 1] * factors[1]
+        descents.shifts = np.fmin(shifts[:, 1] * factors[1], _LARGEST_SHIFT)
         if bends:
             usual, powers = powers_of(descents.trends), np.zeros(steps.shape)
             powers[:, _BENT], powers[:, _LINEAR] = usual[:, None], 1.0
