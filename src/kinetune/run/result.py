@@ -208,4 +208,7 @@ def _no_result(driver: Driver, last: TrialResult) -> str:
         return f"no evaluation was finished when {last.message}; allow more time"
     lines = [f"none of {evaluations:,} evaluations gave a finite value"]
     lines += [f"  {count:,} times: {cause}" for cause, count in driver.state.failures.most_common()]
+    lines.append(
+        "Check the model at its nominal values, narrow the bounds, or allow more evaluations."
+    )
     return "\n".join(lines)
