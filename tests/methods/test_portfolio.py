@@ -7,8 +7,10 @@ from kinetune.methods.local.trust_region import Descents
 from kinetune.methods.portfolio import race
 from kinetune.methods.portfolio.elite import NO_PARENT, Elite
 from kinetune.methods.portfolio.ledger import Ledger
+from kinetune.methods.portfolio.method import Portfolio
 from kinetune.methods.portfolio.starts import Origin
 from kinetune.methods.portfolio.stopping import own_stop
+from kinetune.methods.protocol import Stop
 from kinetune.methods.search import Search
 from kinetune.methods.space import Space
 from kinetune.model.expression import ONE
@@ -84,7 +86,7 @@ def test_effort_moves_to_what_gains_but_leaves_the_rest_a_share():
     for step in range(500):
         origin = Origin(step % len(Origin))
         ledger.work[origin] += 100
-        ledger.note(origin, -step if origin is Origin.SLOPPY else 0.0, False, 0.02)
+        ledger.note(origin, -step if origin is Origin.SLOPPY else 0.0, False, 0.02, False)
     shares = ledger.shares(usual)
     assert shares[Origin.SLOPPY] > 0.5 and shares.min() > 0.07
 
@@ -100,3 +102,32 @@ def test_a_costly_problem_gives_up_sooner_but_not_while_a_search_is_in_the_lead(
     assert stop(1e3) is None and stop(np.inf) is None
     assert stop(1e6).reason == "stalled"
     assert stop(1e6, leading=4.0) is None
+
+
+@pytest.mark.parametrize("lower", [0.0, -1e3])
+def test_a_small_rate_between_wide_bounds_that_hold_zero(lower):
+    times = 1e3 * TIMES
+    decay = model_of({"a": -k * a}, a=1, k=0)
+    problem = problem_of(decay, a, times, {"k": 1.0}, noise=0.01, data=np.exp(-3e-4 * times))
+    problem.lower[0] = lower
+    for seed in range(4):
+        assert kinetune.fit(problem, seed=seed, start="random").x[0] == pytest.approx(
+            3e-4, rel=1e-4
+        )
+
+
+def test_starts_that_end_alike_on_a_plateau_confirm_nothing():
+    gone = problem_of(model_of({"a": -k * a}, a=1, k=0), a, [1e6], {"k": 1.0}, data=0.5)
+    assert kinetune.fit(gone, seed=1).stop_reason == "stalled"
+    assert kinetune.minimize(lambda x: 1.0, [(0, 1)] * 2, seed=1).stop_reason == "stalled"
+
+
+@pytest.mark.parametrize("value", [0.5, 1.5])
+def test_it_does_not_stop_before_searching_from_a_better_point_of_cmaes(value):
+    problem = problem_of(SPRING, a, TIMES, {"k": 1.0})
+    method, search = Portfolio(), Search(Space(problem), np.random.default_rng(0))
+    state = method.start(search)
+    state.ledger = Ledger(best=1.0, hits=50, ended=50)
+    state.evolved, state.evolved_value = np.array([0.3]), value
+    ask = method.ask(state, search)
+    assert isinstance(ask, Stop) if value > 1 else ask.points.tolist() == [[0.3]]

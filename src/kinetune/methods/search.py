@@ -13,6 +13,7 @@ from kinetune.problem.base import Order
 # The budget of the DOPS paper, and the least that a schedule plans for when it is given none.
 _SHORTEST_PLAN = 4000
 _PLAN_PER_PARAMETER = 200
+_DECADES_TO_ZERO = (2.0, 12.0)
 
 
 @dataclass
@@ -67,10 +68,21 @@ class Search:
         if stratified:
             strata = np.broadcast_to(np.arange(count)[:, None], unit.shape)
             unit = (self.rng.permuted(strata, axis=0) + unit) / count
-        points = self.space.from_unit(unit)
+        return self._with_priors(self.space.from_unit(unit))
+
+    def draw_magnitudes(self, count: int) -> Floats:
+        """As `draw`, but in `Space.around_zero` nearer to zero by up to twelve decades.
+
+        A rate constant between 0 and 1e6 is as likely to be 0.001 as 1,000.
+        """
+        points = self.space.from_unit(self.rng.random((count, self.space.size)))
+        decades = self.rng.uniform(0, self.rng.uniform(*_DECADES_TO_ZERO), points.shape)
+        return self._with_priors(np.where(self.space.around_zero, points / 10**decades, points))
+
+    def _with_priors(self, points: Floats) -> Floats:
         if self.priors is None:
             return points
-        drawn = self.space.encode(self.priors(count, self.rng))
+        drawn = self.space.encode(self.priors(len(points), self.rng))
         return np.where(np.isnan(drawn), points, drawn)
 
     def first_points(self, count: int, stratified: bool = False) -> Floats:

@@ -37,6 +37,7 @@ class Space:
         self.size = len(self._free)
         self.log: Bools = log[self._free]
         self.integer: Bools = integer[self._free]
+        self.around_zero: Bools = (self._least <= 0) & (self._most >= 0) & ~self.integer
         self._any_log, self._any_integer = self.log.any(), self.integer.any()
         self.lower: Floats = self.encode(lower) - 0.5 * self.integer
         self.upper: Floats = self.encode(upper) + 0.5 * self.integer

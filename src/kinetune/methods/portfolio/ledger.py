@@ -26,7 +26,7 @@ def _by_origin() -> Floats:
 class Ledger:
     """Work is counted in values, and a derivative as what it usually costs, never in seconds.
 
-    `hits` are searches from random starts that ended at the best value.
+    `hits` are searches from random starts that ended at the best value, and not on a plateau.
     """
 
     work: Floats = field(default_factory=_by_origin)
@@ -36,7 +36,9 @@ class Ledger:
     ended: int = 0
     gained_at: int = 0
 
-    def note(self, origin: Origin, value: float, improved_elite: bool, same: float) -> None:
+    def note(
+        self, origin: Origin, value: float, improved_elite: bool, same: float, is_flat: bool
+    ) -> None:
         self.work *= _FADING
         self.merit *= _FADING
         self.ended += 1
@@ -45,7 +47,8 @@ class Ledger:
         if is_record:
             self.hits, self.gained_at = 0, self.ended
         self.best = min(self.best, value)
-        self.hits += origin in (Origin.RANDOM, Origin.EVOLVED) and value <= self.best + same
+        is_independent = origin in (Origin.RANDOM, Origin.EVOLVED)
+        self.hits += is_independent and value <= self.best + same and not is_flat
 
     def shares(self, usual: Floats) -> Floats:
         """The usual shares of the work, tilted toward what has lately gained most for its cost."""

@@ -6,7 +6,7 @@ from enum import Enum, auto
 
 import numpy as np
 
-from kinetune.arrays import Floats, Ints
+from kinetune.arrays import Bools, Floats, Ints
 from kinetune.methods.cmaes import Cmaes, CmaesState
 from kinetune.methods.local.optima import Optima
 from kinetune.methods.local.trust_region import Descents, TrustRegion
@@ -32,6 +32,8 @@ _POOL_OPERATIONS = 6e5
 _FIRST_POLISH = 32  # searches that have ended
 _POLISH_ITERATIONS = 40
 _LAST_PART = 0.1
+# A decade, or a quarter of the range, changes the objective by less than about this.
+_FLAT_CURVATURE = 1e-6
 
 
 class Turn(Enum):
@@ -81,6 +83,9 @@ class Portfolio(Method[PortfolioState]):
     def ask(self, state: PortfolioState, search: Search) -> Ask | Stop:
         leading = state.descents.values.min(initial=math.inf)
         stop = own_stop(state.ledger, leading, search, self.repeats, self.persistence)
+        if stop and state.evolved_value < state.ledger.best - resolution(search, state.ledger.best):
+            _hand_over(state, self.local)
+            stop = None
         is_late = search.budget is not None and search.spent >= (1 - _LAST_PART) * search.budget
         self._begin_polish(state, is_ending=is_late or stop is not None)
         if len(state.polish):
@@ -187,10 +192,7 @@ class Portfolio(Method[PortfolioState]):
         gaussian = state.evolution.gaussian
         age = _FIRST_HANDOVER if gaussian is None else gaussian.generation
         if state.evolved is not None and age >= _FIRST_HANDOVER and age & (age - 1) == 0:
-            new = self.local.start_at(state.evolved[None], race.tag_for(Origin.EVOLVED, NO_PARENT))
-            new.values[0] = state.evolved_value
-            state.descents.add(new)
-            state.evolved, state.evolved_value = None, math.inf
+            _hand_over(state, self.local)
 
 
 def _pool_size(ledger: Ledger, search: Search) -> int:
@@ -209,15 +211,34 @@ def _charge(state: PortfolioState, tags: Ints, each: float) -> None:
     state.ledger.work += each * np.bincount(tags % len(Origin), minlength=len(Origin))
 
 
+def _on_plateaus(ended: Descents, search: Search) -> Bools:
+    """Where nothing but scales and noise has an effect. Many starts end alike there, in vain."""
+    if search.order is not Order.GAUSS_NEWTON:
+        return ~ended.gradients.any(axis=1) & (ended.iterations == 0)
+    searched = (
+        ended.curvatures if search.calibrated is None else ended.curvatures[:, ~search.calibrated]
+    )
+    return (searched.max(axis=1, initial=0.0) < _FLAT_CURVATURE) & (searched.size > 0)
+
+
+def _hand_over(state: PortfolioState, local: TrustRegion) -> None:
+    assert state.evolved is not None
+    new = local.start_at(state.evolved[None], race.tag_for(Origin.EVOLVED, NO_PARENT))
+    new.values[0] = state.evolved_value
+    state.descents.add(new)
+    state.evolved, state.evolved_value = None, math.inf
+
+
 def _collect(state: PortfolioState, search: Search) -> None:
     if not state.descents.finished.any():
         return
     ended = state.descents.remove(state.descents.finished)
+    flat = _on_plateaus(ended, search)
     for i, value in enumerate(ended.values.tolist()):
         origin, parent = race.lineage(int(ended.tags[i]))
         same = resolution(search, min(state.ledger.best, value))
         matrix = ended.models[i, 0 if search.order is Order.GAUSS_NEWTON else 1]
         improved = state.elite.offer(ended.points[i], value, matrix, parent, same)
-        state.ledger.note(origin, value, improved, same)
+        state.ledger.note(origin, value, improved, same, bool(flat[i]))
         if parent == NO_PARENT:
             state.optima.note(ended.values[i : i + 1])

@@ -8,6 +8,7 @@ from kinetune.arrays import Bools, Floats, Ints
 from kinetune.methods.local.trust_region import units
 from kinetune.methods.portfolio.elite import Elite
 from kinetune.methods.search import Search
+from kinetune.problem.base import Order
 
 CANDIDATES = 4
 
@@ -40,11 +41,21 @@ def _siblings(search: Search) -> Ints:
     return shuffled[first][np.searchsorted(roles, search.roles)]
 
 
+def _drawn(search: Search) -> Floats:
+    """Bounds that hold zero say little of a model parameter's size, so half the draws vary that."""
+    unsized = search.space.around_zero
+    if search.calibrated is not None:
+        unsized = unsized & ~search.calibrated
+    if search.order is Order.GAUSS_NEWTON and unsized.any() and search.rng.random() < 0.5:
+        return search.draw_magnitudes(CANDIDATES)
+    return search.draw(CANDIDATES)
+
+
 def _random(search: Search) -> Floats:
     """Each experiment's own copy of a parameter starts alike half of the time: otherwise all of
     them would have to be lucky at once.
     """
-    points = search.draw(CANDIDATES)
+    points = _drawn(search)
     return search.space.clip(points[:, _siblings(search)]) if _uses_roles(search) else points
 
 
@@ -75,7 +86,7 @@ def _redrawn(elite: Elite, parent: int, search: Search) -> Floats:
         copies = search.space.clip(np.array([point[_siblings(search)] for _ in range(CANDIDATES)]))
         return np.where(_subset(elite, parent, search, n / 8, n), copies, point)
     chosen = _subset(elite, parent, search, 2, n / 2)
-    return np.where(chosen, search.draw(CANDIDATES), point)
+    return np.where(chosen, _drawn(search), point)
 
 
 def _sloppy(elite: Elite, parent: int, search: Search) -> Floats:
