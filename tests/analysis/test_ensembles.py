@@ -8,6 +8,7 @@ from scipy import stats
 from small_problems import DESIGN, LINE, TIMES, fitted, least_squares, line, line_data, petab
 
 import kinetune
+from kinetune.problem.ode_problem import OdeProblem
 
 
 def test_the_bootstrap_of_a_line_has_the_covariance_of_a_regression(tmp_path):
@@ -20,6 +21,35 @@ def test_the_bootstrap_of_a_line_has_the_covariance_of_a_regression(tmp_path):
     np.testing.assert_allclose(np.cov(members.T), variance * unit, rtol=0.15)
     np.testing.assert_allclose(members.mean(axis=0), estimates, atol=0.03)
     np.testing.assert_array_equal(*(result.ensemble(size=5, seed=2, workers=n).x for n in (1, 2)))
+
+
+def test_the_bootstrap_with_laplace_noise_is_that_of_the_median(tmp_path):
+    rng = np.random.default_rng(1)
+    values = 3 + rng.laplace(0, 0.5, 41) + 40 * (np.arange(41) < 3)
+    parameters, times = {"start": ("lin", -50, 50, 1)}, np.arange(1, 42)
+    problem = petab(
+        tmp_path, LINE, "start", parameters, values, times=times, noiseDistribution="laplace"
+    )
+    members = fitted(problem).ensemble(size=300, seed=1).x
+    expected = stats.bootstrap([values], np.median, method="percentile", rng=rng)
+    found = np.quantile(members, [0.025, 0.975])
+    np.testing.assert_allclose(found, expected.confidence_interval, atol=0.08)
+
+
+def test_a_few_normal_measurements_do_not_draw_the_outliers_of_laplace_ones(tmp_path):
+    parameters = {"start": ("lin", -50, 50, 1), "slope": ("lin", -50, 50, 1)}
+    values = line_data() + 40 * (TIMES > 5)
+    definition = petab(tmp_path, LINE, "start", parameters, values)._definition
+    other = petab(tmp_path, LINE, "slope", parameters, values, noiseDistribution="laplace")
+    [normal], [laplace] = definition.observables, other._definition.observables
+    rows = [replace(row, observable="wild") for row in definition.measurements]
+    definition = replace(
+        definition,
+        observables=(normal, replace(laplace, id="wild")),
+        measurements=(*definition.measurements[:4], *rows),
+    )
+    members = fitted(OdeProblem(definition)).ensemble(size=200, seed=1).x
+    assert members[:, 0].std() == pytest.approx(0.5 / np.sqrt(4), rel=0.15)
 
 
 def test_the_posterior_of_a_line_is_normal_and_gives_its_bands(tmp_path):

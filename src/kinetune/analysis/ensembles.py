@@ -19,7 +19,7 @@ from kinetune.problem.ode_problem import Evaluation, OdeProblem
 from kinetune.problem.other_data import OtherData
 from kinetune.run.result import TrialResult
 
-# An observable with fewer measurements than this draws from the residuals of all.
+# An observable with fewer measurements than this draws from all that have its kind of noise.
 _SMALLEST_POOL = 8
 
 
@@ -125,9 +125,19 @@ def _changes(
     # for a sloppy model, hence the limit.
     widening = np.sqrt(count / max(count - fitted, count / 2))
     observables = np.array([row.observable for row in definition.measurements])
+    laplace = np.isin(
+        observables, [o.id for o in definition.observables if o.distribution == "laplace"]
+    )
     drawn = np.empty((size, count))
     for name in dict.fromkeys(observables.tolist()):
         rows = np.flatnonzero(observables == name)
-        pool = fit.residuals[rows] if len(rows) >= _SMALLEST_POOL else fit.residuals
-        drawn[:, rows] = rng.choice(pool - pool.mean(), (size, len(rows)))
-    return fit.sigmas * (fit.residuals - widening * drawn)
+        is_laplace, shape = laplace[rows[0]], (size, len(rows))
+        # Laplace residuals have twice the variance of normal ones, and may hold outliers.
+        pool = fit.residuals[rows if len(rows) >= _SMALLEST_POOL else laplace == is_laplace]
+        if len(pool) < min(_SMALLEST_POOL, count):
+            drawn[:, rows] = (rng.laplace if is_laplace else rng.normal)(size=shape)
+        else:
+            # A Laplace fit follows the median, so any other centre would shift every refit.
+            centre = np.median(pool) if is_laplace else pool.mean()
+            drawn[:, rows] = widening * rng.choice(pool - centre, shape)
+    return fit.sigmas * (fit.residuals - drawn)
