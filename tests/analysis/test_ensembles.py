@@ -9,6 +9,7 @@ from small_problems import DESIGN, LINE, TIMES, fitted, least_squares, line, lin
 
 import kinetune
 from kinetune.problem.ode_problem import OdeProblem
+from kinetune.problem.priors import Prior
 
 
 def test_the_bootstrap_of_a_line_has_the_covariance_of_a_regression(tmp_path):
@@ -50,6 +51,43 @@ def test_a_few_normal_measurements_do_not_draw_the_outliers_of_laplace_ones(tmp_
     )
     members = fitted(OdeProblem(definition)).ensemble(size=200, seed=1).x
     assert members[:, 0].std() == pytest.approx(0.5 / np.sqrt(4), rel=0.15)
+
+
+@pytest.mark.parametrize("centre", [3, 4])
+def test_the_bootstrap_with_a_normal_prior_is_the_posterior_even_if_they_disagree(tmp_path, centre):
+    """The residuals have the stated noise, and the prior is as precise as all the data."""
+    values = 3 + 0.5 * stats.zscore(line_data() - 2 * TIMES, ddof=1)
+    parameters = {"start": ("lin", -50, 50, 1, "normal", f"{centre};{0.5 / 12**0.5}")}
+    found = fitted(petab(tmp_path, LINE, "start", parameters, values)).ensemble(size=400, seed=1)
+    assert found.x.mean() == pytest.approx((3 + centre) / 2, abs=0.02)
+    assert found.x.std() == pytest.approx(0.5 / 24**0.5, rel=0.1) and not found.notes
+
+
+@pytest.mark.parametrize(
+    ("kind", "scaled", "expected"),
+    [
+        ("laplace", np.array, stats.laplace(2, 0.2)),
+        ("parameterScaleNormal", np.log10, stats.norm(2, 0.2)),
+        ("logLaplace", np.log, stats.laplace(2, 0.2)),
+    ],
+)
+def test_the_bootstrap_of_a_parameter_without_data_is_its_prior(tmp_path, kind, scaled, expected):
+    parameters = {"slope": ("lin", -50, 50, 1), "a": ("log10", 1e-4, 1e4, 1, kind, "2;0.2")}
+    problem = petab(tmp_path, LINE + "; a = 1", "y", parameters, 1 + TIMES)
+    members = scaled(fitted(problem).ensemble(size=300, seed=1).x[:, 1])
+    assert stats.kstest(members, expected.cdf).pvalue > 0.01
+
+
+@pytest.mark.parametrize(
+    ("prior", "words"),
+    [(Prior("gamma", (9.0, 0.3)), "no centre"), (Prior("cauchy", (9.0, 0.1)), "far in the tail")],
+)
+def test_the_bootstrap_names_a_prior_that_it_cannot_follow(tmp_path, prior, words):
+    definition = line(tmp_path)._definition
+    start, slope = definition.estimated
+    parameters = replace(start, objective_prior=prior), slope
+    result = fitted(OdeProblem(replace(definition, parameters=parameters)))
+    assert any(words in note and "start" in note for note in result.ensemble(size=5, seed=1).notes)
 
 
 def test_the_posterior_of_a_line_is_normal_and_gives_its_bands(tmp_path):

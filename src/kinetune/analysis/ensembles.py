@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from kinetune.analysis.frames import Columns, frame_of
 from kinetune.analysis.information import inverted
+from kinetune.analysis.redrawn_priors import RedrawnPriors
 from kinetune.analysis.refits import Ended, Refits
 from kinetune.analysis.uncertainty import noise_parameters
 from kinetune.arrays import Floats, Ints
@@ -73,20 +74,27 @@ def bootstrap(
     on_progress: Callable[[str], None] | None = None,
 ) -> Ensemble:
     """Refit data sets made of the fit and its own residuals, drawn with replacement."""
-    other, effort = OtherData(problem), Effort(workers, searching=True)
+    rng = np.random.default_rng(seed)
+    priors = RedrawnPriors(problem, x, size, rng)
+    other, effort = OtherData(priors.rest), Effort(workers, searching=True)
     fit, information = problem.evaluate(x), other.information(x, Effort(workers))
     if information is None:
         raise SimulationError("the sensitivities cannot be computed at the fitted parameters")
-    inverse, rng = inverted(information), np.random.default_rng(seed)
+    inverse = inverted(information)
     data = other.measured + _changes(problem._definition, fit, inverse.rank, size, rng)
-    offsets = other.score(np.tile(x, (size, 1)), data, Order.VALUE, effort).values
 
+    def scored(points: Floats, tags: Ints, order: Order) -> Scores:
+        scores = other.score(points, data[tags], order, effort)
+        priors.add_to(scores, points, tags)
+        return scores
+
+    offsets = scored(np.tile(x, (size, 1)), np.arange(size), Order.VALUE).values
     ended: list[Ended] = []
 
     def scoring(points: Floats, tags: Ints, order: Order) -> Scores:
         if on_progress:
             on_progress(f"{len(ended)} of {size} refits done")
-        scores = other.score(points, data[tags], order, effort)
+        scores = scored(points, tags, order)
         scores.values[:] -= offsets[tags]
         return scores
 
@@ -107,6 +115,9 @@ def bootstrap(
             f"{cut} of {size} refits were ended after {iterations} steps, so their spread may be "
             "too small; allow more steps"
         )
+    notes += priors.notes
+    if problem._priors.any:
+        inverse = inverted(information + np.diag(problem._priors.curvature(x[None])[0]))
     if inverse.groups:
         notes.append(
             "refits start at the fit, and so do not spread along what the data leave open; "
