@@ -71,6 +71,22 @@ def test_a_better_optimum_is_reported_and_becomes_the_centre():
     assert "not the best one" in result._repr_html_()
 
 
+def test_a_profile_goes_on_from_where_another_found_a_second_valley():
+    """The valleys meet at a kink. Only the profile of x1 leads from the first into the second."""
+
+    def two_valleys(x):
+        first = (x[0] ** 2 + x[1] ** 2) / 2
+        second = 0.5 + ((x[0] - 4 * (x[1] - 1.5)) ** 2 + (x[1] - 1.5) ** 2) / 2
+        return min(first, second)
+
+    result = kinetune.minimize(
+        two_valleys, [(-20, 20)] * 2, "multistart", 1, x0=[0.1, 0.1], settings={"starts": 1}
+    )
+    profile = result.profile()["x0"]
+    assert profile.upper == pytest.approx(np.sqrt(17 * 2 * (RISE - 0.5)), rel=2e-3)
+    assert profile.upper_end == "threshold" and np.all(np.diff(profile.values) > 0)
+
+
 def test_an_end_that_is_not_known_is_not_given_a_number():
     def cut_off(x):
         return x[0] ** 2 / 2 + x[1] ** 2 if x[0] < 1 else np.nan

@@ -111,6 +111,8 @@ def profiles_of(
         pass
     except KeyboardInterrupt:
         interrupted = True
+    # If the work was cut short, an end that is known to be too early becomes unfinished.
+    profiler.reopened()
     point, value = profiler.optimum
     best = profiler.space.decode(point[None])[0]
     return Profiles(
@@ -151,6 +153,8 @@ class _Profiler:
             raise SimulationError("the objective is not finite at the fitted parameters")
         self.optimum = self.space.encode(x), self.fitted
         self._walks: dict[tuple[int, int], Walk] = {}
+        # The points below the threshold that any walk has met, with their values.
+        self._inside: list[tuple[Floats, float]] = []
         self._flat: set[int] = set()
         if is_likelihood(problem):
             unused = set(unused_parameters(problem))
@@ -178,7 +182,23 @@ class _Profiler:
         deviations = self._deviations()
         sides = [(i, sign) for i in coordinates if i not in self._flat for sign in (-1, 1)]
         walks = [Walk(self.space, i, s, self.optimum, quantile, deviations[i]) for i, s in sides]
-        self._walks, refits, left = dict(zip(sides, walks, strict=True)), self._refits(), len(walks)
+        self._walks, self._inside = dict(zip(sides, walks, strict=True)), []
+        while walks:
+            if not self._finish(walks, self.optimum[1] + quantile**2 / 2, fall):
+                return False
+            walks = self.reopened()
+        return True
+
+    def reopened(self) -> list[Walk]:
+        """The walks that ended too early, as at a kink, beyond which another found a way."""
+        if not self._inside:
+            return []
+        points, values = (np.array(part) for part in zip(*self._inside, strict=True))
+        return [walk for walk in self._walks.values() if walk.reopen(points, values)]
+
+    def _finish(self, walks: list[Walk], threshold: float, fall: float) -> bool:
+        """False if one of them meets a better optimum."""
+        refits, total = self._refits(), len(self._walks)
 
         def advance(tag: int) -> int:
             start = walks[tag].next_start()
@@ -186,14 +206,16 @@ class _Profiler:
                 refits.add(tag, start, walks[tag].coordinate)
             return start is None
 
-        left -= sum(map(advance, range(len(walks))))
+        left = len(walks) - sum(map(advance, range(len(walks))))
         for ended in refits.results():
             if _is_better(ended.value, self.optimum[1], fall):
                 self.optimum, self._walks = (ended.point, ended.value), {}
                 return False
+            if ended.value < threshold:
+                self._inside.append((ended.point, ended.value))
             walks[ended.tag].take(ended.point, ended.value)
             left -= advance(ended.tag)
-            self._show(f"{len(walks) - left} of {len(walks)} sides of profiles done")
+            self._show(f"{total - left} of {total} sides of profiles done")
         return True
 
     def _deviations(self) -> Floats:

@@ -20,6 +20,8 @@ _CLOSE = 0.02
 _BEYOND = 0.25
 _STEPS_PER_RANGE = 25
 _MOST_TRIES = 200
+# An interpolated end may be off by this share of its distance from the optimum.
+_SLACK = 0.01
 
 
 class Walk:
@@ -39,12 +41,34 @@ class Walk:
         self.end, self.crossing = UNFINISHED, math.nan
         self._bound = float((space.upper if sign > 0 else space.lower)[coordinate])
         self._longest = float(space.width[coordinate]) / _STEPS_PER_RANGE
-        self._step = min(_AIM * deviation, self._longest / 4)
+        self._step = self._first_step = min(_AIM * deviation, self._longest / 4)
         self._shortest = 1e-3 * self._step
         self._tries = 0
+        self._restart: tuple[Floats, float] | None = None
+        # The index of the point that the walk began at, or last began again at.
+        self._origin = 0
+
+    def reopen(self, points: Floats, values: Floats) -> bool:
+        """Go on from the furthest of these points below the threshold, if it is beyond the end."""
+        places = self._sign * points[:, self.coordinate]
+        furthest = int(places.argmax())
+        end = self._place(-1) if math.isnan(self.crossing) else self.crossing
+        if places[furthest] <= self._sign * (end + _SLACK * (end - self._place(0))):
+            return False
+        # What lay above the threshold on the way there was of a worse valley.
+        while self._root(self.values[-1]) >= self._quantile or (
+            self._sign * self._place(-1) >= places[furthest]
+        ):
+            del self.points[-1], self.values[-1]
+        self.end, self.crossing = UNFINISHED, math.nan
+        self._restart = points[furthest], float(values[furthest])
+        self._step, self._tries = self._first_step, 0
+        return True
 
     def next_start(self) -> Floats | None:
         """Where the next search begins, or None at the end of the walk."""
+        if self._restart:
+            return self._restart[0]
         last, i = self.points[-1], self.coordinate
         room = self._sign * (self._bound - last[i])
         if room <= 0 and self.end == UNFINISHED:
@@ -55,7 +79,7 @@ class Walk:
         self._tries += 1
         self._step = min(self._step, room)
         start = last.copy()
-        if len(self.points) > 1:
+        if len(self.points) > self._origin + 1:
             before = self.points[-2]
             # The others go on as they went, unless the last step was too short to tell how.
             start += (last - before) * min(self._step / abs(last[i] - before[i]), 4.0)
@@ -63,6 +87,12 @@ class Walk:
         return start
 
     def take(self, point: Floats, value: float) -> None:
+        if self._restart:
+            point, value = (point, value) if value <= self._restart[1] else self._restart
+            self._restart, self._origin = None, len(self.points)
+            self.points.append(point)
+            self.values.append(value)
+            return
         before, root = self._root(self.values[-1]), self._root(value)
         crosses = before < self._quantile <= root and self.end == UNFINISHED
         if self._step > self._shortest and point[self.coordinate] != self._place(-1):
