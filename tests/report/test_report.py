@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from small_problems import TIMES, fitted, line, petab
+from small_problems import LINE, TIMES, fitted, line, petab
 from typer.testing import CliRunner
 
 import kinetune
@@ -54,6 +54,14 @@ def test_the_verdict_names_what_is_wrong():
     )
     assert "The model misses the data by more than their noise." in said
     assert page().index("Only the product") < page().index("<figure")
+
+
+@pytest.mark.parametrize("slope", [2e-4, 2e-10, -2e-4])
+def test_a_small_value_in_a_wide_range_is_on_its_bound_only_if_the_data_put_it_there(slope):
+    parameters, noise = {"slope": ("lin", 0, 1e6, abs(slope))}, str(abs(slope) / 10)
+    result = fitted(petab("p", LINE, "slope", parameters, [slope] * 12, noise), 1)
+    assert result.x[0] == pytest.approx(max(slope, 0), rel=1e-2, abs=1e-14)
+    assert ("No parameter is on a bound" in result._repr_html_()) == (slope > 0)
 
 
 def test_a_function_gets_a_report_with_its_failures_and_its_constraints():

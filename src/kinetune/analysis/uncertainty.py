@@ -109,7 +109,7 @@ def uncertainty_at(problem: OdeProblem, x: Floats, level: float, effort: Effort)
         relative = reach / np.abs(x)
         lower = np.where(log, x * np.exp(-relative), x - reach)
         upper = np.where(log, x * np.exp(relative), x + reach)
-    keeps_sign = log | ((problem.lower >= 0) & ~on_bounds(problem, x).any(axis=0))
+    keeps_sign = log | ((problem.lower >= 0) & ~on_bounds(problem, x, information).any(axis=0))
     poor = (keeps_sign & (relative > _DECADE)) | (~log & (reach > problem.upper - problem.lower))
     status = np.select(
         [~free, idle, errors == np.inf, poor], [HELD, NO_EFFECT, OPEN, POOR], DETERMINED
@@ -147,14 +147,21 @@ def logarithmic(problem: Problem) -> Bools:
     return log
 
 
-def on_bounds(problem: Problem, x: Floats) -> Bools:
+def on_bounds(problem: Problem, x: Floats, information: Floats | None = None) -> Bools:
     """(2, n): real parameters within a ten-thousandth of their range of the lower, upper bound."""
     space, near = Space(problem), np.zeros((2, len(x)), bool)
     unit = space.to_unit(space.encode(x))
     ends = np.array([unit < 1e-4, unit > 1 - 1e-4])
     # A wide linear range does not put every small value on its bound.
     gaps = np.abs(np.array([problem.lower, problem.upper]) - x)[:, space._free]
-    close = gaps <= np.maximum(1e-2 * np.abs(x[space._free]), 1e-9 * space.width)
+    # Nothing is relatively close to a bound of 0. There, close is what the data cannot tell from
+    # the bound: a tenth of a standard deviation. Without them, only a tiny value is.
+    resolution = np.full(len(x), 1e-9)
+    if information is not None:
+        with np.errstate(divide="ignore"):
+            resolution = 0.1 / np.sqrt(np.abs(np.diag(information)))
+    unseen = np.minimum(resolution[space._free], 1e-9 * space.width)
+    close = gaps <= np.maximum(1e-2 * np.abs(x[space._free]), unseen)
     near[:, space._free] = ends & close & ~space.integer
     return near
 

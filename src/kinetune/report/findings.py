@@ -162,7 +162,8 @@ class Findings:
     @cached_property
     def bounded(self) -> dict[str, str]:
         """The parameters on a bound, and on which. One with no effect may lie anywhere."""
-        ids, near = self.problem.parameter_ids, on_bounds(self.problem, self.result.x)
+        information = self.uncertainty.information if self.uncertainty else None
+        ids, near = self.problem.parameter_ids, on_bounds(self.problem, self.result.x, information)
         return {
             ids[i]: "lower" if near[0, i] else "upper"
             for i in np.flatnonzero(near.any(axis=0))
