@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
-from small_problems import DECAY, DESIGN, TIMES, fitted, least_squares, line, line_data, petab
+from small_problems import DECAY, DESIGN, LINE, TIMES, fitted, least_squares, line, line_data, petab
 
 import kinetune
 from kinetune.analysis.information import inverted
@@ -101,6 +101,26 @@ def test_a_pair_that_acts_as_one_is_flagged(tmp_path, rate, determined):
     one = petab(tmp_path, model.replace(rate, "a"), "A", {"a": WIDE, "size": WIDE}, DECAYING, "0.1")
     errors = fitted(one, 1).uncertainty().standard_errors
     assert found.standard_errors[1] == pytest.approx(errors[1], rel=1e-3)
+
+
+def test_sensitivities_that_are_rounding_errors_make_up_for_nothing(tmp_path):
+    """Between two measurements, the time of a switch changes none of them."""
+    model = "A' = 0.1; A = 0; u = 0; a = 1; t1 = 1; t2 = 2; "
+    model += "at time > t1: u = 1; at time > t2: u = 0"
+    parameters = dict.fromkeys(["t1", "t2", "a"], ("lin", 0, 1000, 1))
+    times = np.arange(1, 51)
+    problem = petab(tmp_path, model, "A + a * u", parameters, times / 10, "0.1", times)
+    for t1 in np.random.default_rng(1).uniform(12.01, 12.99, 20):
+        found = uncertainty_at(problem, np.array([t1, t1 + 19, 2]), 0.95, Effort())
+        assert np.isinf(found.standard_errors[:2]).all() and not found.confounded
+        assert found.standard_errors[2] == pytest.approx(0.1 / math.sqrt(19))
+
+
+def test_a_small_effect_is_no_rounding_error(tmp_path):
+    parameters = {"start": ("lin", -50, 50, 1), "slope": ("lin", 0, 1e-6, 0)}
+    problem = petab(tmp_path, LINE, "y", parameters, line_data())
+    found = uncertainty_at(problem, np.array([3.0, 0.0]), 0.95, Effort())
+    np.testing.assert_allclose(found.information, DESIGN.T @ DESIGN / 0.25, rtol=1e-6)
 
 
 def test_an_integer_is_held_and_not_said_to_have_no_effect(tmp_path):

@@ -11,6 +11,7 @@ from kinetune.analysis.frames import Columns, frame_of
 from kinetune.analysis.information import inverted
 from kinetune.analysis.redrawn_priors import RedrawnPriors
 from kinetune.analysis.refits import Ended, Refits
+from kinetune.analysis.rounding import without_rounding
 from kinetune.analysis.uncertainty import noise_parameters
 from kinetune.arrays import Floats, Ints
 from kinetune.errors import InputError, SimulationError
@@ -80,6 +81,7 @@ def bootstrap(
     fit, information = problem.evaluate(x), other.information(x, Effort(workers))
     if information is None:
         raise SimulationError("the sensitivities cannot be computed at the fitted parameters")
+    information = without_rounding(information, problem, x, Effort(workers))
     inverse = inverted(information)
     data = other.measured + _changes(problem._definition, fit, inverse.rank, size, rng)
 

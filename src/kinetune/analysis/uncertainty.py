@@ -9,6 +9,7 @@ import numpy as np
 from kinetune.analysis.frames import Columns, frame_of
 from kinetune.analysis.information import inverted, widest_directions
 from kinetune.analysis.limits import normal_quantile
+from kinetune.analysis.rounding import without_rounding
 from kinetune.arrays import Bools, Floats, Ints
 from kinetune.errors import SimulationError
 from kinetune.methods.space import Space
@@ -95,6 +96,7 @@ def uncertainty_at(problem: OdeProblem, x: Floats, level: float, effort: Effort)
     if problem._integers is not None:  # they have no derivative, which is not to have no effect
         free &= ~problem._integers
     idle = free & (np.diag(information) == 0)
+    information = without_rounding(information, problem, x, effort)
     information += np.diag(problem._priors.curvature(x[None])[0])
     information *= np.outer(free, free)
     inverse = inverted(information)
