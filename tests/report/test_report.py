@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 from small_problems import LINE, TIMES, fitted, line, petab
 from typer.testing import CliRunner
 
@@ -62,6 +63,31 @@ def test_a_small_value_in_a_wide_range_is_on_its_bound_only_if_the_data_put_it_t
     result = fitted(petab("p", LINE, "slope", parameters, [slope] * 12, noise), 1)
     assert result.x[0] == pytest.approx(max(slope, 0), rel=1e-2, abs=1e-14)
     assert ("No parameter is on a bound" in result._repr_html_()) == (slope > 0)
+
+
+def test_profiles_overrule_a_fisher_matrix_that_is_singular_only_at_the_fit():
+    """At a = b only the sum has a slope, but the data also limit the square of the difference."""
+    parameters = dict.fromkeys("ab", ("lin", -9, 9, 1))
+    model, formula = "y' = 1; y = 0; a = 1; b = 1", "a + b + (a - b)^2 * y"
+    result = fitted(petab("p", model, formula, parameters, [2, 2], "0.1", [0, 1]), 1)
+    assert "2 parameters are not identifiable" in result._repr_html_()
+    # With s = a + b - 2 and d = a - b, a is 1 + (s + d) / 2, and chi2 is s^2 + (s + d^2)^2.
+    d = np.linspace(0, 0.52, 5000)
+    s = (np.sqrt(2 * stats.chi2.ppf(0.95, 1) * 0.1**2 - d**4) - d**2) / 2
+    assert result.profile("a")["a"].upper == pytest.approx(1 + (s + d).max() / 2, rel=2e-3)
+    assert "2 parameters are not identifiable" in result._repr_html_()
+    result.profile("b")
+    assert "The data determine every parameter" in result._repr_html_()
+
+
+def test_a_profile_that_ends_at_the_bounds_of_another_parameter_overrules_nothing():
+    parameters = {"a": ("log10", 0.5, 2, 1), "b": ("log10", 1e-4, 1e4, 1)}
+    model = "A -> ; a * b * A; A = 8; a = 1; b = 1"
+    result = fitted(petab("p", model, "A", parameters, 8 * np.exp(-TIMES / 2), "0.1"))
+    b = result.profile()["b"]
+    assert (b.lower, b.upper) == pytest.approx((0.5 / 2, 0.5 / 0.5), rel=0.05)
+    assert "2 parameters are not identifiable" in result._repr_html_()
+    assert "ends on both sides for b, but" in result._repr_html_()
 
 
 def test_a_function_gets_a_report_with_its_failures_and_its_constraints():

@@ -145,12 +145,12 @@ class Findings:
 
     @cached_property
     def status(self) -> dict[str, str]:
-        """By parameter, where it is known. A finished profile overrules the Fisher information."""
+        """By parameter, where it is known. What profiles show overrules the Fisher information."""
         status = dict(self.uncertainty.status) if self.uncertainty else {}
         status |= dict.fromkeys(self._without_effect(), NO_EFFECT)
         for name, profile in (self.analyses.profiles or {}).items():
             ends = {profile.lower_end, profile.upper_end}
-            if ends == {"threshold"} and status.get(name) != OPEN:
+            if ends == {"threshold"} and not self._may_rest_on_bounds(name):
                 is_wide = 0 < _WIDE * profile.lower < profile.upper
                 status[name] = POOR if is_wide else DETERMINED
             elif ends == {"bound"} and status.get(name) != NO_EFFECT:
@@ -158,6 +158,19 @@ class Findings:
             elif "bound" in ends and status.get(name) not in (OPEN, NO_EFFECT):
                 status[name] = POOR
         return status
+
+    def _may_rest_on_bounds(self, name: str) -> bool:
+        """If only a * b is determined, b's profile still ends: where a meets its bounds.
+
+        So the data set the ends only if the profiles of all in the group end at the threshold.
+        """
+        groups = self.uncertainty.confounded if self.uncertainty else ()
+        members = [m for group in groups if name in group.parameters for m in group.parameters]
+        profiles = self.analyses.profiles
+        return not all(
+            profiles and (p := profiles.get(member)) and p.lower_end == p.upper_end == "threshold"
+            for member in members
+        )
 
     @cached_property
     def bounded(self) -> dict[str, str]:

@@ -144,6 +144,8 @@ def _identifiability(found: Findings) -> Iterator[Remark]:
 
 def _confounded(found: Findings, names: list[str]) -> str:
     groups = found.uncertainty.confounded if found.uncertainty else ()
+    # Profiles may have shown that a group is determined after all.
+    groups = tuple(group for group in groups if set(group.parameters) <= set(names))
     sentences = []
     for group in groups[:6]:
         if group.determined:
@@ -154,6 +156,15 @@ def _confounded(found: Findings, names: list[str]) -> str:
     told = {name for group in groups[:6] for name in group.parameters if len(group.parameters) > 1}
     if rest := [name for name in names if name not in told]:
         sentences.append(f"Other values of {named(rest)} fit as well.")
+    if closed := [
+        name
+        for name, profile in (found.analyses.profiles or {}).items()
+        if name in names and profile.lower_end == profile.upper_end == "threshold"
+    ]:
+        sentences.append(
+            f"The profile ends on both sides for {named(closed)}, but perhaps only because "
+            "another parameter meets a bound."
+        )
     if found.uncertainty and len(names) > 8:
         sentences.append(f"The data fix at most {found.uncertainty.rank} combinations in all.")
     return " ".join(sentences)
