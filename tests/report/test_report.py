@@ -90,6 +90,16 @@ def test_a_profile_that_ends_at_the_bounds_of_another_parameter_overrules_nothin
     assert "ends on both sides for b, but" in result._repr_html_()
 
 
+@pytest.mark.parametrize(("share", "status"), [(0.4, "determined"), (0.8, "poorly determined")])
+def test_an_interval_that_covers_most_of_a_linear_range_determines_little(share, status):
+    reach = stats.norm.ppf(0.975) * 0.5 / np.sqrt(12)
+    parameters = {"start": ("lin", 3 - reach / share, 3 + reach / share, 3)}
+    result = fitted(petab("p", LINE, "start", parameters, [3] * 12), 1)
+    assert result.uncertainty().status == {"start": status}
+    assert result.profile()["start"].upper == pytest.approx(3 + reach, rel=1e-4)
+    assert ("is poorly determined" in result._repr_html_()) == (share > 0.5)
+
+
 def test_a_function_gets_a_report_with_its_failures_and_its_constraints():
     result = kinetune.minimize(
         lambda x: [x[0], x[1]] if x[0] > 0.5 else [np.nan] * 2,

@@ -111,8 +111,9 @@ def uncertainty_at(problem: OdeProblem, x: Floats, level: float, effort: Effort)
         relative = reach / np.abs(x)
         lower = np.where(log, x * np.exp(-relative), x - reach)
         upper = np.where(log, x * np.exp(relative), x + reach)
+    lower, upper = np.maximum(lower, problem.lower), np.minimum(upper, problem.upper)
     keeps_sign = log | ((problem.lower >= 0) & ~on_bounds(problem, x, information).any(axis=0))
-    poor = (keeps_sign & (relative > _DECADE)) | (~log & (reach > problem.upper - problem.lower))
+    poor = (keeps_sign & (relative > _DECADE)) | (~log & covers_most(upper - lower, problem))
     status = np.select(
         [~free, idle, errors == np.inf, poor], [HELD, NO_EFFECT, OPEN, POOR], DETERMINED
     )
@@ -130,8 +131,8 @@ def uncertainty_at(problem: OdeProblem, x: Floats, level: float, effort: Effort)
         x=x,
         level=level,
         standard_errors=errors,
-        lower=np.maximum(lower, problem.lower),
-        upper=np.minimum(upper, problem.upper),
+        lower=lower,
+        upper=upper,
         status=dict(zip(ids, status.tolist(), strict=True)),
         correlations=inverse.correlations,
         information=information,
@@ -139,6 +140,11 @@ def uncertainty_at(problem: OdeProblem, x: Floats, level: float, effort: Effort)
         confounded=tuple(confounded),
         sloppy=_sloppy(information * np.outer(scales, scales), ids, normal_quantile(level)),
     )
+
+
+def covers_most(lengths: Floats | float, problem: Problem) -> Bools:
+    """On a linear scale, an interval of such a length says little that the bounds did not."""
+    return lengths > (problem.upper - problem.lower) / 2
 
 
 def logarithmic(problem: Problem) -> Bools:

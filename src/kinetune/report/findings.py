@@ -18,6 +18,7 @@ from kinetune.analysis.uncertainty import (
     OPEN,
     POOR,
     Uncertainty,
+    covers_most,
     logarithmic,
     on_bounds,
     uncertainty_at,
@@ -152,6 +153,9 @@ class Findings:
             ends = {profile.lower_end, profile.upper_end}
             if ends == {"threshold"} and not self._may_rest_on_bounds(name):
                 is_wide = 0 < _WIDE * profile.lower < profile.upper
+                if not (is_wide or self.log[name]):
+                    covering = covers_most(profile.upper - profile.lower, self.problem)
+                    is_wide = bool(covering[self.problem.parameter_ids.index(name)])
                 status[name] = POOR if is_wide else DETERMINED
             elif ends == {"bound"} and status.get(name) != NO_EFFECT:
                 status[name] = OPEN
