@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy import stats
-from small_problems import DESIGN, LINE, TIMES, fitted, least_squares, line, line_data, petab
+from small_problems import DECAY, DESIGN, LINE, TIMES, fitted, least_squares, line, line_data, petab
 
 import kinetune
 from kinetune.problem.ode_problem import OdeProblem
@@ -88,6 +88,16 @@ def test_the_bootstrap_names_a_prior_that_it_cannot_follow(tmp_path, prior, word
     parameters = replace(start, objective_prior=prior), slope
     result = fitted(OdeProblem(replace(definition, parameters=parameters)))
     assert any(words in note and "start" in note for note in result.ensemble(size=5, seed=1).notes)
+
+
+def test_an_ensemble_that_leaves_out_the_fit_says_so(tmp_path):
+    """The data are exact, so all that the refits take for noise is the solver's error."""
+    parameters = {"k": ("log10", 1e-3, 10, 1), "sd": ("log10", 1e-12, 100, 1)}
+    problem = petab(tmp_path, DECAY, "A", parameters, 8 * np.exp(-TIMES / 2), "sd")
+    result = kinetune.fit(problem, seed=1)
+    found = result.ensemble(size=30, seed=1)
+    assert result.x[0] == pytest.approx(0.5) and result.x[1] < found.x[:, 1].min()
+    assert any("leave out the fitted value" in note and "sd" in note for note in found.notes)
 
 
 def test_the_posterior_of_a_line_is_normal_and_gives_its_bands(tmp_path):

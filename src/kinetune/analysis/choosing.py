@@ -8,7 +8,13 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from kinetune.analysis.criteria import hits, same_optimum
-from kinetune.analysis.ensembles import Ensemble, bootstrap, derivative_work, from_trials
+from kinetune.analysis.ensembles import (
+    Ensemble,
+    bootstrap,
+    checked_against_fit,
+    derivative_work,
+    from_trials,
+)
 from kinetune.analysis.limits import is_likelihood, likelihood_of, whole
 from kinetune.analysis.posterior import posterior
 from kinetune.analysis.uncertainty import noise_parameters
@@ -52,8 +58,10 @@ def ensemble_by(
     if method == "bootstrap":
         refits, most = _USUAL if derivative_work(likelihood) < _COSTLY else _SPARING
         size, steps = size or refits, steps or most
-        return bootstrap(likelihood, result.x, size, seed, steps, workers, on_progress)
-    return posterior(likelihood, result.x, size or _SAMPLES, seed, steps, workers, on_progress)
+        found = bootstrap(likelihood, result.x, size, seed, steps, workers, on_progress)
+    else:
+        found = posterior(likelihood, result.x, size or _SAMPLES, seed, steps, workers, on_progress)
+    return checked_against_fit(found, likelihood, result.x)
 
 
 def method_for_bands(problem: Problem, result: Result, wish: str) -> str | None:

@@ -1,7 +1,7 @@
 """Sets of parameter vectors that all fit the data: from trials, the bootstrap or the posterior."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,10 @@ from kinetune.analysis.information import inverted
 from kinetune.analysis.redrawn_priors import RedrawnPriors
 from kinetune.analysis.refits import Ended, Refits
 from kinetune.analysis.rounding import without_rounding
-from kinetune.analysis.uncertainty import noise_parameters
+from kinetune.analysis.uncertainty import noise_parameters, on_bounds
 from kinetune.arrays import Floats, Ints
 from kinetune.errors import InputError, SimulationError
+from kinetune.formats.mistakes import listed
 from kinetune.problem.base import Effort, Order, Scores
 from kinetune.problem.definition import Definition
 from kinetune.problem.ode_problem import Evaluation, OdeProblem
@@ -23,6 +24,8 @@ from kinetune.run.result import TrialResult
 
 # An observable with fewer measurements than this draws from all that have its kind of noise.
 _SMALLEST_POOL = 8
+# Fewer members than this often lie on one side of the fit by chance.
+_FEWEST_TO_JUDGE = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +60,24 @@ def from_trials(parameter_ids: list[str], trials: Sequence[TrialResult]) -> Ense
     x, objectives = np.array([t.x for t in found]), np.array([t.objective for t in found])
     notes = ("the spread of trials shows how the searches differ, and is no confidence region",)
     return Ensemble("trials", parameter_ids, x, objectives, notes=notes)
+
+
+def checked_against_fit(ensemble: Ensemble, problem: OdeProblem, x: Floats) -> Ensemble:
+    """With a note if its central 95 % leave out a fitted value that is not on a bound."""
+    if len(ensemble) < _FEWEST_TO_JUDGE:
+        return ensemble
+    lower, upper = np.quantile(ensemble.x, [0.025, 0.975], axis=0)
+    rounding = 1e-12 * np.abs(x)
+    outside = (x < lower - rounding) | (x > upper + rounding)
+    outside &= ~on_bounds(problem, x).any(axis=0)
+    if not outside.any():
+        return ensemble
+    names = listed(problem.parameter_ids[i] for i in np.flatnonzero(outside))
+    note = (
+        f"the central 95 % of the members leave out the fitted value of {names}, so they may not "
+        "show the uncertainty of this fit; compare with the profiles"
+    )
+    return replace(ensemble, notes=(*ensemble.notes, note))
 
 
 def derivative_work(problem: OdeProblem) -> int:
