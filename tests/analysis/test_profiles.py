@@ -87,6 +87,18 @@ def test_a_profile_goes_on_from_where_another_found_a_second_valley():
     assert profile.upper_end == "threshold" and np.all(np.diff(profile.values) > 0)
 
 
+def test_a_profile_gets_along_a_jump_that_stops_its_local_searches():
+    def ditch(x):
+        return (x[0] ** 2 + x[1] ** 2) / 2 + 100 * (abs(x[0] - x[1]) > 0.1)
+
+    result = kinetune.minimize(
+        ditch, [(-5, 5)] * 2, "multistart", 1, x0=[0, 0], settings={"starts": 1}
+    )
+    upper = optimize.brentq(lambda v: (v**2 + (v - 0.1) ** 2) / 2 - RISE, 0, 5)
+    profile = result.profile()["x0"]
+    assert (profile.lower, profile.upper) == pytest.approx((-upper, upper), rel=0.02)
+
+
 def test_an_end_that_is_not_known_is_not_given_a_number():
     def cut_off(x):
         return x[0] ** 2 / 2 + x[1] ** 2 if x[0] < 1 else np.nan

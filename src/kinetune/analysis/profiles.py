@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 from kinetune.analysis.frames import Columns, frame_of
 from kinetune.analysis.limits import Deadline, OutOfTime, is_likelihood, normal_quantile
 from kinetune.analysis.refits import Refits
+from kinetune.analysis.spreading import spread
 from kinetune.analysis.uncertainty import unused_parameters
 from kinetune.analysis.walk import BOUND, Walk
 from kinetune.arrays import Floats, Ints
@@ -22,6 +23,7 @@ from kinetune.problem.base import Effort, Order, Problem, Scores
 # A fall of the objective by more than this is a better optimum, and not noise.
 _BETTER = 0.01
 _MOST_RESTARTS = 10
+_MOST_SPREADS = 5
 _ITERATIONS = 150
 
 
@@ -183,9 +185,15 @@ class _Profiler:
         sides = [(i, sign) for i in coordinates if i not in self._flat for sign in (-1, 1)]
         walks = [Walk(self.space, i, s, self.optimum, quantile, deviations[i]) for i, s in sides]
         self._walks, self._inside = dict(zip(sides, walks, strict=True)), []
+        threshold, spreads = self.optimum[1] + quantile**2 / 2, 0
         while walks:
-            if not self._finish(walks, self.optimum[1] + quantile**2 / 2, fall):
+            if not self._finish(walks, threshold, fall):
                 return False
+            # A local search cannot slide along a jump, so the region may go on beside it.
+            if spreads < _MOST_SPREADS and any(walk.ends_at_jump for walk in walks):
+                known = np.array([self.optimum[0], *(point for point, _ in self._inside)])
+                self._inside += spread(self.space, known, threshold, self._objective)
+                spreads += 1
             walks = self.reopened()
         return True
 
@@ -229,6 +237,11 @@ class _Profiler:
         with np.errstate(all="ignore"):
             deviations = np.diag(space.chain(x, matrix, axes=(2, 1))[0]) ** -0.5
         return np.where(deviations > 0, deviations, fallback)
+
+    def _objective(self, points: Floats) -> Floats:
+        assert self._effort.poll is not None
+        self._effort.poll()
+        return self._problem._score(self.space.decode(points), Order.VALUE, self._effort).values
 
     def _refits(self) -> Refits:
         def scoring(points: Floats, _: Ints, order: Order) -> Scores:

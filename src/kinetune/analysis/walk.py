@@ -44,6 +44,7 @@ class Walk:
         self._step = self._first_step = min(_AIM * deviation, self._longest / 4)
         self._shortest = 1e-3 * self._step
         self._tries = 0
+        self.ends_at_jump = False
         self._restart: tuple[Floats, float] | None = None
         # The index of the point that the walk began at, or last began again at.
         self._origin = 0
@@ -110,7 +111,7 @@ class Walk:
         self.values.append(value)
         if crosses:
             share = (self._quantile - before) / (root - before)
-            self.end = CROSSED
+            self.end, self.ends_at_jump = CROSSED, root - before > _TOO_STEEP
             self.crossing = self._place(-2) + share * (self._place(-1) - self._place(-2))
         growth = float(np.clip(_AIM / max(abs(root - before), 1e-9), 0.5, 3.0))
         self._step = min(max(self._step * growth, self._shortest), self._longest)
