@@ -17,7 +17,7 @@ import numpy as np
 
 from kinetune.engine.hoisting import hoisted, regrouped
 from kinetune.engine.pulses import pulse_results
-from kinetune.engine.switching import Switch, clock_speeds, pacemakers, with_switches
+from kinetune.engine.switching import Switch, clock_speeds, earliest, pacemakers, with_switches
 from kinetune.engine.system import System
 from kinetune.model.expression import (
     ONE,
@@ -187,7 +187,7 @@ def _switch_results(switches: Sequence[Switch]) -> list[Expr]:
     return [
         *(switch.live for switch in switches),
         *(switch.margin for switch in switches),
-        reduce(lambda a, b: select(a < b, a, b), coming, constant(np.inf)),
+        earliest(coming),
     ]
 
 

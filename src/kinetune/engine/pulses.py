@@ -9,7 +9,7 @@ from functools import reduce
 
 import numpy as np
 
-from kinetune.engine.switching import clock_speeds
+from kinetune.engine.switching import clock_speeds, earliest
 from kinetune.model.calculus import directional
 from kinetune.model.expression import TIME, ZERO, Expr, apply, constant, select, total
 from kinetune.model.graph import dependents, substitute, symbols_in, walk
@@ -46,7 +46,7 @@ def pulse_results(rates: Mapping[Expr, Expr], switches: Sequence[Expr]) -> list[
         select(wait > ROUNDING * apply("abs", TIME) + _LEAST_WAIT, wait, np.inf)
         for wait in _waits_for_centres(shapes, lines)
     ]
-    wait = select(is_active, reduce(_lesser, waits), np.inf) if waits else constant(np.inf)
+    wait = select(is_active, earliest(waits), np.inf)
     size = ZERO
     if waits:
         # At zero, a sigmoid such as 1 + tanh(time - 100) is rounding noise for a long while.
@@ -131,10 +131,6 @@ def _waits_for_centres(shapes: Sequence[Expr], lines: Mapping[Expr, Expr]) -> li
     ]
     used = dict.fromkeys(arg for node in bends for arg in node.args if arg in lines)
     return [-line / lines[line] for line in used]
-
-
-def _lesser(a: Expr, b: Expr) -> Expr:
-    return select(a < b, a, b)
 
 
 def _highest(values: Iterable[Expr]) -> Expr:

@@ -6,6 +6,7 @@ sees smooth rates. It flips at a time known beforehand, or where its margin is f
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from kinetune.model.expression import (
     ZERO,
     Expr,
     apply,
+    constant,
     equal,
     select,
     symbol,
@@ -41,6 +43,10 @@ def clock_speeds(rates: Mapping[Expr, Expr]) -> dict[Expr, Expr]:
     """Time and the states with a constant rate, which models use in its place, with their rates."""
     moving = dependents(rates.values(), [TIME, *rates])
     return {TIME: ONE} | {x: rate for x, rate in rates.items() if rate not in moving}
+
+
+def earliest(times: Sequence[Expr]) -> Expr:
+    return reduce(lambda a, b: select(a < b, a, b), times, constant(np.inf))
 
 
 def with_switches(

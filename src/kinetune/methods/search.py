@@ -73,7 +73,7 @@ class Search:
     def draw_magnitudes(self, count: int) -> Floats:
         """As `draw`, but in `Space.around_zero` nearer to zero by up to twelve decades.
 
-        A rate constant between 0 and 1e6 is as likely to be 0.001 as 1,000.
+        A rate constant between 0 and 1e6 may well be 0.001, where `draw` never looks.
         """
         points = self.space.from_unit(self.rng.random((count, self.space.size)))
         decades = self.rng.uniform(0, self.rng.uniform(*_DECADES_TO_ZERO), points.shape)

@@ -98,9 +98,10 @@ def _tangent(node: Expr, tangents: Sequence[Expr]) -> Expr:
     if node.op == "div":
         inverse = 1 / node.args[1]
         slope = (tangents[0] - node * tangents[1]) * inverse
+        if not node.args[1].steep:
+            return slope
         # A steep Hill term or sigmoid is flat where its denominator has all but overflowed.
-        is_flat = apply("abs", inverse) < _NEARLY_OVERFLOWED
-        return select(is_flat, 0, slope) if node.args[1].steep else slope
+        return select(apply("abs", inverse) < _NEARLY_OVERFLOWED, 0, slope)
     return total(_slope(node, i) * t for i, t in enumerate(tangents) if t is not ZERO)
 
 
