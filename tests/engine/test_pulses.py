@@ -115,7 +115,7 @@ def test_a_ramp_that_is_over_no_longer_bounds_the_steps(by_factor):
     ramp = select(TIME < 1, 1, 0) * wave if by_factor else select(TIME < 1, wave, 0)
     compiled = problem_of(model_of({"a": k * ramp}, a=0, k=0), a, [1000], {"k": 2.0})._compiled
     rows = compiled.rows(np.array([[2.0]]))
-    assert not compiled.solver.solve(rows, Accuracy(1e-6, 1e-8, most_steps=190), 1).failures.any()
+    assert not compiled.solver.solve(rows, Accuracy(1e-6, 1e-8, most_steps=90), 1).failures.any()
     assert rows[0, -1] == pytest.approx(2 * (1 - np.cos(1)), rel=1e-5)
 
 

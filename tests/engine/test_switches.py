@@ -23,6 +23,10 @@ SINE_WIDTH = np.pi - 2 * np.arcsin(0.9999)
         (apply("max", 0, 1 - 100 * apply("abs", TIME - 500)), 0.01),
         (select(TIME - 100 * apply("floor", TIME / 100) < 0.01, 1, 0), 0.1),
         (select(apply("sin", TIME) > 0.9999, 1, 0), 159 * SINE_WIDTH),
+        (apply("exp", -(((TIME - 500) / 2) ** 2)), 2 * np.pi**0.5),
+        (apply("tanh", 9 * (TIME - 500)) - apply("tanh", 9 * (TIME - 503)), 6),
+        (select(TIME > 100, apply("exp", -(((TIME - 500) / 2) ** 2)), 0), 2 * np.pi**0.5),
+        (select(b > 100, 3, 0) * apply("exp", -(((TIME - 500) / 2) ** 2)), 6 * np.pi**0.5),
         (select((b > 500) & (b < 500.001), 1, 0), 0.001),
         (select((b - 500) ** 2 < 1e-4, 1, 0), 0.02),
         (select(apply("abs", b - 637) < 0.001, 1, 0), 0.002),
@@ -31,9 +35,10 @@ SINE_WIDTH = np.pi - 2 * np.arcsin(0.9999)
         (select(apply("exp", -((b - 637) ** 2)) > np.exp(-1), 1, 0), 2),
     ],
 )
-def test_a_short_pulse_in_a_long_quiet_run(pulse, area):
-    found = course(model_of({"a": pulse, "b": 1}, a=1, b=0), [1000], "a")
-    assert found[0, 0] - 1 == pytest.approx(area, rel=1e-5)
+@pytest.mark.parametrize("start", [0, 1])
+def test_a_short_pulse_in_a_long_quiet_run(pulse, area, start):
+    found = course(model_of({"a": pulse, "b": 1}, a=start, b=0), [1000], "a")
+    assert found[0, 0] - start == pytest.approx(area, rel=1e-5)
 
 
 def test_a_floor_and_a_ceiling_of_one_state_do_not_chatter():
