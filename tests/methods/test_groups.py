@@ -134,3 +134,21 @@ def test_it_resumes_from_any_step_and_runs_in_executors():
     with ThreadPoolExecutor(2) as pool:
         pooled = kinetune.fit(problem, seed=1, max_evals=1500, executor=pool)
     assert pooled.x.tolist() == whole.x.tolist()
+
+
+def test_groups_that_start_again_go_on_from_the_best_point_without_counting_it():
+    frame, _, _ = subjects(6)
+    problem = kinetune.load(ORAL, frame, estimate="ka,ke,V", per="ID=ka,ke,V")
+    audits = []
+
+    def tightness_for(x, least=0):
+        audits.append(problem.objective(x))
+        return 1
+
+    problem.tightness_for = tightness_for
+    driver = Driver(problem, Plan("auto", seed=1, workers=1))
+    driver.run()
+    [trial] = driver.trials
+    state = trial.state.method
+    assert trial.state.audit.tightness == 1 and state.lowest == pytest.approx(audits[0], abs=0.02)
+    assert state.gained_at == 0 and state.hits <= state.rounds

@@ -124,14 +124,6 @@ def test_the_fewer_random_starts_reach_the_best_the_more_returns_it_takes():
     assert stop_after(Order.VALUE, hits=3, returns=10, ended=17, gained_at=1) is None
 
 
-def test_a_search_that_begins_again_does_not_settle_for_its_first_optimum():
-    space = Space(LeastSquares(n=2))
-    for spent in (0, 500):
-        state = Portfolio().start(Search(space, np.random.default_rng(0), spent=spent))
-        counts = {"hits": 3, "returns": 10, "ended": 17, "is_restart": state.allocation.is_restart}
-        assert stop_after(**counts) == (None if spent else "converged")
-
-
 def test_a_search_that_keeps_gaining_still_comes_to_an_end():
     assert stop_after(leading=4.0, all_work=2e7) is None
     assert stop_after(leading=4.0, all_work=4e7) == "stalled"

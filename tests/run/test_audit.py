@@ -38,3 +38,26 @@ def test_a_refuted_last_point_gives_way_to_the_one_that_was_audited():
     problem.function = lambda x: sphere(x) - 50 * (sum(map(len, problem.seen)) > 6000) * sphere(x)
     result = run(problem, "cmaes", max_evals=7000)
     assert result.history[-1, 1] < -100 and result.objective < 1e-6
+
+
+class Needle(Toy):
+    """A sphere with a deep well, too narrow to find twice, at the first point that is scored."""
+
+    search_is_exact = False
+
+    def __init__(self):
+        super().__init__(self._with_well, n=2)
+
+    def _with_well(self, x):
+        return np.minimum(sphere(x), 1e6 * ((x - self.seen[0][0]) ** 2).sum(axis=1) - 50)
+
+    def final_value(self, x):
+        return float(self._with_well(x[None])[0])
+
+    def tightness_for(self, x, least=0):
+        return 1
+
+
+def test_a_search_that_starts_again_does_not_converge_on_a_worse_optimum():
+    result = run(Needle(), "auto")
+    assert result.objective == pytest.approx(-50) and result.stop_reason == "stalled"

@@ -179,14 +179,15 @@ class Trial:
             self._tell(answer_to(request, self.asking_space, self._problem))
 
     def _starts_again(self, interrupts: Interrupts) -> bool:
-        """Audit the best point. If it was the solver's error, the method starts afresh."""
+        """Audit the best point. If it was the solver's error, the method starts again."""
         state = self.state
         audit, record = replace(state.audit), replace(state.record)
         with interrupts.abortable():
             is_misled = audit.refutes(record, self._problem, state.evaluations)
         state.audit, state.record = audit, record
         if is_misled:
-            state.method, state.request = quietly(self._method.start, self._search), None
+            search = replace(self._search, incumbent=self.space.encode(record.bests[-1].x))
+            state.method, state.request = quietly(self._method.start, search), None
         return is_misled
 
     def _record_points(

@@ -35,8 +35,7 @@ class Allocation:
     `returns` are searches that ended at the best value, and not on a plateau; `hits` are those of
     them that had random starts.
     `ended` counts all searches, and `gained_at` is that count at the last new best.
-    `work` fades as searches end, and `all_work` does not. After a restart, as at tighter
-    tolerances, the trial may know a far better value than `best`.
+    `work` fades as searches end, and `all_work` does not.
     """
 
     work: Floats = field(default_factory=_by_kind)
@@ -47,7 +46,6 @@ class Allocation:
     gained_at: int = 0
     returns: int = 0
     all_work: float = 0.0
-    is_restart: bool = False
 
     def count(self, work: Floats) -> None:
         self.work += work

@@ -53,7 +53,7 @@ class Step(Enum):
 class GroupedState:
     """
     point, value, sweeps: of the round. `gain` is that of its last sweep.
-    is_crossing: it goes on from two rounds' ends, and so confirms neither.
+    is_crossing: it goes on from earlier ends, and so confirms none.
     best, lowest, hits: the best end of any round, and how many rounds have reached it.
     """
 
@@ -82,7 +82,10 @@ class Grouped(Method[GroupedState]):
 
     def start(self, search: Search) -> GroupedState:
         none = np.zeros((0, search.space.size))
-        return GroupedState(search.space.lower.copy(), none, _JOINT.start_at(none))
+        state = GroupedState(search.space.lower.copy(), none, _JOINT.start_at(none))
+        if search.incumbent is not None:
+            state.point, state.step, state.is_crossing = search.incumbent, Step.CALIBRATE, True
+        return state
 
     def local_optima(self, state: GroupedState) -> Optima:
         return state.optima

@@ -93,10 +93,13 @@ class Portfolio(Method[PortfolioState]):
     def start(self, search: Search) -> PortfolioState:
         none, n = np.zeros((0, search.space.size)), search.space.size
         evolution = self.evolution.start(search)
-        descents, polish = self.local.start_at(none), self.local.start_at(none)
+        # Without the incumbent it could converge on a worse optimum than the trial's. As the
+        # offspring of an empty place in the elite, that is no independent start.
+        known = none if search.incumbent is None else search.incumbent[None]
+        descents = self.local.start_at(known, race.tag_for(StartKind.SLOPPY, 0))
+        polish = self.local.start_at(none)
         members = min(self.elite, max(2, int(_ELITE_BYTES / (8 * n * n))))
-        allocation = Allocation(is_restart=search.spent > search.began_at)
-        return PortfolioState(descents, Elite.empty(members, n), evolution, polish, allocation)
+        return PortfolioState(descents, Elite.empty(members, n), evolution, polish)
 
     def ask(self, state: PortfolioState, search: Search) -> Ask | Stop:
         leading = state.descents.values.min(initial=math.inf)

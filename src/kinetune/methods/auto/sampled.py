@@ -15,7 +15,6 @@ import numpy as np
 from kinetune.methods.auto import race
 from kinetune.methods.auto.allocation import resolution
 from kinetune.methods.auto.portfolio import Portfolio, PortfolioState
-from kinetune.methods.auto.starts import StartKind
 from kinetune.methods.shared.local.optima import TWINS, Optima, distances
 from kinetune.methods.shared.local.trust_region import Descents, TrustRegion
 from kinetune.methods.shared.protocol import Answer, Ask, Method, Stop
@@ -106,10 +105,8 @@ class Sampled(Method[SampledState]):
         elif state.stage is Stage.CONFIRM:
             if not answer.values[0] <= state.leading + _chance(search):
                 state.stop = None
-            state.stage, state.portfolio = Stage.WHOLE, self.portfolio.start(search)
-            # As the offspring of an empty place in the elite, it is no independent start.
-            tag = race.tag_for(StartKind.SLOPPY, 0)
-            state.portfolio.descents = self.portfolio.local.start_at(state.leader[None], tag)
+            state.stage = Stage.WHOLE
+            state.portfolio = self.portfolio.start(replace(search, incumbent=state.leader))
         else:
             self.portfolio.tell(state.portfolio, search, answer)
 

@@ -71,7 +71,6 @@ def _is_settled(allocation: Allocation, search: Search, repeats: int, persistenc
     idle = (allocation.ended - allocation.gained_at) / persistence
     return (
         search.order is Order.GAUSS_NEWTON
-        and not allocation.is_restart
         and allocation.returns * (1 + allocation.hits) >= _RETURNS * (1 + repeats) * persistence
         and idle >= max(_FEWEST_TO_SETTLE, allocation.gained_at)
     )

@@ -34,6 +34,7 @@ class Search:
     floor: the value of a perfect fit, or NaN.
     weights: of the objectives, if there are several.
     guess: the nominal point if it may be used, with NaN where a parameter has no value.
+    incumbent: only while the method starts again, the best point that the trial has.
     operations: the arithmetic that one value costs, by `Problem.operations`.
     constrained: whether local searches should take points onto constraints.
     inner: the coordinates that an ask can have set to their best at little cost, if any.
@@ -54,6 +55,7 @@ class Search:
     floor: float = math.nan
     weights: Floats | None = None
     guess: Floats | None = None
+    incumbent: Floats | None = None
     operations: float = math.inf
     constrained: bool = False
     inner: Bools | None = None
