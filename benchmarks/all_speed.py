@@ -2,11 +2,12 @@
 
     python benchmarks/all_speed.py [PART...]
 
-It needs Linux and two quiet cores. Each measurement is kept, so the same command goes on where it
-was stopped, and prints the tables again at once when all is there. They are also written to
-tables.md among the results. Results of another source or processor are refused.
+It needs Linux and two quiet cores. Each measurement of the long parts is kept, so the same command
+goes on where it was stopped. The tables are also written to tables.md among the results. Results
+of another source or processor are refused.
 """
 
+import os
 import subprocess
 import sys
 import time
@@ -16,12 +17,16 @@ from one_run import OURS, PEERS, origin, use_two_cores
 
 PARTS = {
     "simulation": ["simulation_speed.py"],
+    "avx2": ["simulation_speed.py"],
     "ceiling": ["ceiling.py"],
     "objective": ["objective_speed.py"],
     "fits": ["default_fits.py"],
     "race": ["time_to_target.py", "--plot", OURS / "time-to-target.png"],
     "large": ["large_fits.py"],
     "robustness": ["robustness.py"],
+    "seeds": ["seed_problems.py"],
+    "population": ["population.py"],
+    "cores": ["cores.py"],
 }
 
 
@@ -29,9 +34,10 @@ def run(part):
     """Whether it went well. Its output is shown as it comes, and kept."""
     script, *arguments = PARTS[part]
     command = [sys.executable, Path(__file__).with_name(script), *arguments]
-    lines, started = [f"\n## {script}\n\n"], time.monotonic()
+    environment = os.environ | ({"KINETUNE_AVX512": "0"} if part == "avx2" else {})
+    lines, started = [f"\n## {part}: {script}\n\n"], time.monotonic()
     print(lines[0], end="", flush=True)
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=environment) as process:
         for line in process.stdout:
             print(line, end="", flush=True)
             lines.append(line)

@@ -18,6 +18,8 @@ from kinetune.engine.generate.ir.host import lane_width
 
 # What the peers measure alone outlasts a change of Kinetune.
 OURS, PEERS = RESULTS / "speed" / "kinetune", RESULTS / "speed" / "peers"
+if os.environ.get("KINETUNE_AVX512") == "0":
+    OURS /= "avx2"
 CORES = 2
 _PACKAGE = Path(kinetune.__file__).parent
 
