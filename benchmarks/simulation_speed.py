@@ -3,7 +3,7 @@
     python benchmarks/simulation_speed.py [MODEL_NUMBER...]
 
 Each model is solved at 101 times for 256 parameter sets, or 32 if it is large, which are drawn
-within a factor of two of nominal. Where the reference takes over a minute, fewer are used.
+within a factor of two of nominal; or of 1.2, if libroadrunner fails on the first three.
 libroadrunner runs at rtol 1e-8. Kinetune runs at the quickest tolerance of a fixed ladder at which
 its error is no larger, in the median and in the worst set. The error of a set is the largest
 deviation from libroadrunner at rtol 1e-12, as a share of that species' largest value.
@@ -27,11 +27,13 @@ from published import DATA
 import kinetune
 
 SETS, TIMES = {"biomodels": 256, "large_models": 32}, 101
-PEER_TOLERANCES, REFERENCE_TOLERANCES = (1e-8, 1e-10), (1e-12, 1e-16)
+SPREAD, NARROW_SPREAD = 2.0, 1.2
+PEER_TOLERANCES = 1e-8, 1e-10
+# Among large amounts, an atol of 1e-16 takes libroadrunner a minute for a solve.
+REFERENCE_TOLERANCES = {"biomodels": (1e-12, 1e-16), "large_models": (1e-12, 1e-14)}
 LADDER, NEVER_TOO_LOOSE = 10.0 ** -np.arange(5, 12.1, 0.25), 4e-7
 # A species that stays below this share of the largest one is measured against that share.
 NEGLIGIBLE = 1e-6
-REFERENCE_SECONDS, FEWEST_SETS = 60, 8
 
 
 def with_global_parameters(path):
@@ -74,18 +76,6 @@ def run_peer(runner, names, values, end, tolerances):
     return results, seconds
 
 
-def reference_of(runner, names, values, end):
-    """Of the first sets, as many as there is time for."""
-    parts, spent = [], 0.0
-    for first in range(0, len(values), FEWEST_SETS):
-        sets = values[first : first + FEWEST_SETS]
-        part, seconds = run_peer(runner, names, sets, end, REFERENCE_TOLERANCES)
-        parts.append(part)
-        if (spent := spent + seconds.sum()) > REFERENCE_SECONDS:
-            break
-    return np.concatenate(parts)
-
-
 def errors(results, reference):
     sizes = np.abs(reference).max(axis=1, keepdims=True)
     sizes = np.maximum(sizes, NEGLIGIBLE * sizes.max(axis=2, keepdims=True))
@@ -107,19 +97,21 @@ def measure(collection, name):
     path.parent.mkdir(exist_ok=True)
     path.write_text(text, encoding="utf-8")
     end, names = float(catalogue(collection)[name]["end_time"]), list(nominal)
-    factors = 2.0 ** np.random.default_rng(1).uniform(-1, 1, (SETS[collection], len(names)))
-    values, times = np.array(list(nominal.values())) * factors, np.linspace(0, end, TIMES)
+    powers = np.random.default_rng(1).uniform(-1, 1, (SETS[collection], len(names)))
+    centre, times = np.array(list(nominal.values())), np.linspace(0, end, TIMES)
 
     started = time.perf_counter()  # a large model is compiled by another process
     runner = roadrunner.RoadRunner(text)
     runner.timeCourseSelections = species = [f"[{x}]" for x in runner.model.getFloatingSpeciesIds()]
-    run_peer(runner, names, np.array([list(nominal.values())]), end, PEER_TOLERANCES)
+    run_peer(runner, names, centre[None], end, PEER_TOLERANCES)
     between = time.perf_counter()
     kinetune.load_model(path).simulate(times, species)
     ready = [time.perf_counter() - between, between - started]
 
-    reference = reference_of(runner, names, values, end)
-    values = values[: len(reference)]
+    values = centre * SPREAD**powers
+    if np.isnan(run_peer(runner, names, values[:3], end, PEER_TOLERANCES)[0]).all():
+        values = centre * NARROW_SPREAD**powers
+    reference, _ = run_peer(runner, names, values, end, REFERENCE_TOLERANCES[collection])
     theirs, peer_seconds = run_peer(runner, names, values, end, PEER_TOLERANCES)
     solved = np.isfinite(theirs + reference).all(axis=(1, 2))
     # A few sets drive a species far below zero, through a pole of a rate law.
