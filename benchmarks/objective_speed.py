@@ -36,7 +36,11 @@ NOISE = 1e-10
 
 
 def error(results, reference):
-    """A point that only the reference solves has an infinite one."""
+    """A point that only the reference solves has an infinite one.
+
+    Its exact zeros are left out: AMICI gives one for a start value of Lang that has an effect.
+    """
+    results = np.where(reference == 0, 0.0, results)
     usable = np.isfinite(reference).all(axis=1)
     size = np.maximum(np.linalg.norm(reference[usable], axis=1), 1.0)
     errors = np.linalg.norm(results[usable] - reference[usable], axis=1) / size
@@ -87,6 +91,8 @@ def compare(peer, definition, points, order):
         problem = OdeProblem(definition, rtol, min(rtol / 100, 1e-8))
         scores = problem.score(checked, order, ScoreOptions(workers=1))
         ours = scores.values[:, None] if order is Order.VALUE else scores.gradients * checked
+        if np.isinf(scores.values).all():
+            raise RuntimeError(f"no tolerance before {rtol:g} is as accurate as AMICI")
         if error(ours, reference) <= error(theirs, reference):
             break
     return {
