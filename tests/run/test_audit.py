@@ -61,3 +61,44 @@ class Needle(Toy):
 def test_a_search_that_starts_again_does_not_converge_on_a_worse_optimum():
     result = run(Needle(), "auto")
     assert result.objective == pytest.approx(-50) and result.stop_reason == "stalled"
+
+
+class Blurred(Toy):
+    """A sphere whose values are off by `error` unless they are solved more tightly."""
+
+    search_is_exact = False
+
+    def __init__(self, error):
+        super().__init__(sphere, n=2)
+        self.error, self.loose = error, 0
+
+    def score(self, points, order, options):
+        scores = super().score(points, order, options)
+        if not options.tightness:
+            scores.values[:] += self.error
+            self.loose += len(points)
+        return scores
+
+    def final_value(self, x):
+        return float(sphere(x[None])[0])
+
+    def tightness_for(self, x, least=0):
+        return 1
+
+
+@pytest.mark.parametrize(
+    ("error", "plan", "waits"),
+    [
+        (0.05, {}, True),
+        (-0.05, {}, True),
+        (3, {}, False),
+        (-3, {}, False),
+        (0.05, {"max_evals": 20_000}, False),
+        (0.05, {"target": -1}, False),
+    ],
+)
+def test_only_a_slight_error_waits_for_the_audit_at_the_stop(error, plan, waits):
+    problem = Blurred(error)
+    result = run(problem, "auto", settings={"portfolio.persistence": 10}, **plan)
+    assert (problem.loose > 10_000) == waits
+    assert result.trials[0].tightness == 1 and result.objective == pytest.approx(0, abs=1e-6)

@@ -13,9 +13,7 @@ from kinetune.analysis.limits import Deadline, OutOfTime, is_likelihood, quantil
 from kinetune.analysis.profile_limits import notes_on, rise_for_few_values
 from kinetune.analysis.profile_side import BOUND, CROSSED, ProfileSide, spread
 from kinetune.analysis.refits import Refits
-from kinetune.analysis.uncertainty import (
-    unused_parameters,
-)
+from kinetune.analysis.uncertainty import unused_parameters
 from kinetune.errors import InputError, SimulationError, suggestion
 from kinetune.methods.shared.space import Space
 from kinetune.model.arrays import Floats, Ints

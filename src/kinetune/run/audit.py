@@ -36,8 +36,14 @@ class Audit:
     def within(budget: int | None) -> "Audit":
         return Audit(_FIRST_AT if budget is None else min(_FIRST_AT, max(budget / 2, _EARLIEST)))
 
-    def refutes(self, record: TrialRecord, problem: Problem, evaluations: int) -> bool:
-        """Whether a tight solve refutes the best point; then the record returns to a sound one."""
+    def refutes(
+        self, record: TrialRecord, problem: Problem, evaluations: int, *, interim: bool = False
+    ) -> bool:
+        """Whether a tight solve refutes the best point; then the record returns to a sound one.
+
+        An `interim` audit leaves errors that hardly move the objective to the one at the stop:
+        tighter solves cost several times as much, and the search may soon leave that point behind.
+        """
         best = None if problem.search_is_exact or not record.bests else record.bests[-1]
         self.due_at = math.inf if self.strict else max(_GROWTH * evaluations, _FIRST_AT)
         if not best or (self.sound is not None and best.rank >= self.sound.rank):
@@ -45,6 +51,8 @@ class Audit:
         held = confirmed(problem, self.fallbacks(record))
         tightness = problem.tightness_for(best.x, self.tightness)
         if held is not None and tightness > self.tightness:
+            if interim and abs(problem.final_value(best.x) - best.objective) <= _SLACK:
+                return False
             self.sound, self.tightness = None, tightness
         elif held is not None and not self.strict and is_refuted(best, held.objective):
             self.become_strict()

@@ -146,7 +146,9 @@ class Trial:
         """
         state, first = self.state, request.done
         is_due = first == 0 and state.evaluations >= state.audit.due_at
-        if is_due and self._starts_again(interrupts):
+        # A budget or a target would end the trial without another audit.
+        interim = self._plan.unlimited and self._plan.target is None
+        if is_due and self._starts_again(interrupts, interim=interim):
             state.dropped += len(scores.values)
             return
         values = penalised(scores, self._problem.penalty)
@@ -178,12 +180,12 @@ class Trial:
             self._search.spent, state.request = state.evaluations, None
             self._tell(answer_to(request, self.asking_space, self._problem))
 
-    def _starts_again(self, interrupts: Interrupts) -> bool:
+    def _starts_again(self, interrupts: Interrupts, *, interim: bool = False) -> bool:
         """Audit the best point. If it was the solver's error, the method starts again."""
         state = self.state
         audit, record = replace(state.audit), replace(state.record)
         with interrupts.abortable():
-            is_misled = audit.refutes(record, self._problem, state.evaluations)
+            is_misled = audit.refutes(record, self._problem, state.evaluations, interim=interim)
         state.audit, state.record = audit, record
         if is_misled:
             search = replace(self._search, incumbent=self.space.encode(record.bests[-1].x))

@@ -142,8 +142,8 @@ class WideningTrial(Trial):
         assert stop is not None
         return stop
 
-    def _starts_again(self, interrupts: Interrupts) -> bool:
-        if is_misled := super()._starts_again(interrupts):
+    def _starts_again(self, interrupts: Interrupts, *, interim: bool = False) -> bool:
+        if is_misled := super()._starts_again(interrupts, interim=interim):
             own = self._own
             own.trip, own.carried, own.examined, own.far_examined = None, [], math.inf, math.inf
         return is_misled
